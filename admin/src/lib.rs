@@ -1,0 +1,1 @@
+//! Operator API, metrics and health. Internal to `mmsc`: no stable API.

@@ -1,0 +1,1 @@
+//! Typed configuration, numbering plan and route table. Internal to `mmsc`: no stable API.

@@ -1,0 +1,1 @@
+//! Links to SMSCs, gateways and callbacks. Internal to `mmsc`: no stable API.

@@ -1,0 +1,1 @@
+//! Listeners for content providers and handsets. Internal to `mmsc`: no stable API.

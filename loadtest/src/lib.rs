@@ -1,0 +1,1 @@
+//! Simulated network, ledger and benchmarks. Internal to `mmsc`: no stable API.

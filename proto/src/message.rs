@@ -1,0 +1,114 @@
+use std::fmt;
+
+use crate::{
+    AddressList, BatchKey, Content, Event, EventKind, Lane, LaneKind, Message, MessageId, Part,
+    Priority, Recipients,
+};
+
+impl Message {
+    pub fn message_id(&self) -> MessageId {
+        self.id.unwrap_or_default()
+    }
+
+    pub fn vasp_id(&self) -> &str {
+        self.origin.as_ref().map_or("", |origin| &origin.vasp_id)
+    }
+
+    pub fn expires_at(&self) -> u64 {
+        self.headers
+            .as_ref()
+            .map_or(0, |headers| headers.expires_at)
+    }
+
+    pub fn size_bytes(&self) -> u64 {
+        self.content.as_ref().map_or(0, Content::size_bytes)
+    }
+
+    /// The recipients of a message that is a single batch.
+    pub fn inline_recipients(&self) -> Option<&AddressList> {
+        match &self.recipients {
+            Some(Recipients::Inline(list)) => Some(list),
+            _ => None,
+        }
+    }
+
+    pub fn recipient_count(&self) -> u64 {
+        match &self.recipients {
+            Some(Recipients::Inline(list)) => list.len() as u64,
+            Some(Recipients::Stored(set)) => set.count,
+            None => 0,
+        }
+    }
+}
+
+impl Content {
+    pub fn size_bytes(&self) -> u64 {
+        self.parts.iter().map(|part| part.size_bytes).sum()
+    }
+}
+
+impl Part {
+    pub fn parameter(&self, name: &str) -> Option<&str> {
+        let found = self
+            .parameters
+            .iter()
+            .find(|parameter| parameter.name == name);
+        found.map(|parameter| parameter.value.as_str())
+    }
+}
+
+impl Priority {
+    pub const MOST_URGENT_FIRST: [Self; 3] = [Self::High, Self::Normal, Self::Low];
+
+    /// The position in [`Self::MOST_URGENT_FIRST`].
+    pub fn rank(self) -> usize {
+        match self {
+            Self::High => 0,
+            Self::Normal => 1,
+            Self::Low => 2,
+        }
+    }
+}
+
+impl Lane {
+    pub fn link(name: impl Into<String>) -> Self {
+        Self {
+            kind: Some(LaneKind::Link(name.into())),
+        }
+    }
+
+    pub fn callback(vasp_id: impl Into<String>) -> Self {
+        Self {
+            kind: Some(LaneKind::Callback(vasp_id.into())),
+        }
+    }
+}
+
+impl fmt::Display for Lane {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.kind {
+            Some(LaneKind::Link(name)) => write!(formatter, "link:{name}"),
+            Some(LaneKind::Callback(vasp_id)) => write!(formatter, "callback:{vasp_id}"),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Event {
+    /// The batch that the event is about; for a new message, its first.
+    pub fn batch_key(&self) -> BatchKey {
+        match &self.kind {
+            Some(EventKind::Accepted(message)) => message.message_id().batch(0),
+            Some(EventKind::Expanded(batch)) => *batch,
+            Some(EventKind::Recipient(event)) => event.recipient.unwrap_or_default().batch_key(),
+            Some(EventKind::Outcome(outcome)) => outcome.batch.unwrap_or_default(),
+            None => BatchKey::default(),
+        }
+    }
+}
+
+impl From<EventKind> for Event {
+    fn from(kind: EventKind) -> Self {
+        Self { kind: Some(kind) }
+    }
+}

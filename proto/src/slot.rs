@@ -1,0 +1,161 @@
+//! One recipient's state, and its packing into the columns of a [`Batch`].
+
+use crate::{AddressList, Batch, ReadStatus, Reason, ReportColumns, ReportState, Status};
+
+/// Times are Unix seconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Slot {
+    pub status: Status,
+    pub reason: Reason,
+    /// When the recipient came to its status.
+    pub changed_at: Option<u64>,
+    /// When a notification is owed, or the grace time of a fetched message ends.
+    pub due_at: Option<u64>,
+    /// Notifications that a link has taken.
+    pub notifications: u32,
+    /// Temporary errors since the last of them.
+    pub failures: u32,
+    pub delivery_report: Report,
+    pub read_status: Option<ReadStatus>,
+    pub read_at: Option<u64>,
+    pub read_report: Report,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Report {
+    pub state: ReportState,
+    pub failures: u32,
+    pub retry_at: Option<u64>,
+}
+
+impl Batch {
+    pub fn len(&self) -> usize {
+        self.addresses.as_ref().map_or(0, AddressList::len)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn slot(&self, index: usize) -> Slot {
+        let time = |column: &[u64]| {
+            cell(column, index)
+                .checked_sub(1)
+                .map(|since| self.epoch + since)
+        };
+        let report = |columns: &Option<ReportColumns>| {
+            columns
+                .as_ref()
+                .map_or_else(Report::default, |columns| Report {
+                    state: cell(&columns.states, index).try_into().unwrap_or_default(),
+                    failures: cell(&columns.failures, index),
+                    retry_at: time(&columns.retry_at),
+                })
+        };
+        let read_status = cell(&self.read_statuses, index).checked_sub(1);
+        Slot {
+            status: cell(&self.statuses, index).try_into().unwrap_or_default(),
+            reason: cell(&self.reasons, index).try_into().unwrap_or_default(),
+            changed_at: time(&self.changed_at),
+            due_at: time(&self.due_at),
+            notifications: cell(&self.notifications, index),
+            failures: cell(&self.failures, index),
+            delivery_report: report(&self.delivery_reports),
+            read_status: read_status.and_then(|code| (code as i32).try_into().ok()),
+            read_at: time(&self.read_at),
+            read_report: report(&self.read_reports),
+        }
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
+        (0..self.len()).map(|index| self.slot(index))
+    }
+
+    /// A time before `epoch` is stored as `epoch`.
+    pub fn set_slots(&mut self, slots: &[Slot]) {
+        let epoch = self.epoch;
+        let time = |at: Option<u64>| at.map_or(0, |at| at.saturating_sub(epoch) + 1);
+        let reports = |of: fn(&Slot) -> Report| {
+            let columns = ReportColumns {
+                states: column(slots, |slot| of(slot).state.into()),
+                failures: column(slots, |slot| of(slot).failures),
+                retry_at: column(slots, |slot| time(of(slot).retry_at)),
+            };
+            (columns != ReportColumns::default()).then_some(columns)
+        };
+        self.statuses = column(slots, |slot| slot.status.into());
+        self.reasons = column(slots, |slot| slot.reason.into());
+        self.changed_at = column(slots, |slot| time(slot.changed_at));
+        self.due_at = column(slots, |slot| time(slot.due_at));
+        self.notifications = column(slots, |slot| slot.notifications);
+        self.failures = column(slots, |slot| slot.failures);
+        self.delivery_reports = reports(|slot| slot.delivery_report);
+        self.read_reports = reports(|slot| slot.read_report);
+        self.read_statuses = column(slots, |slot| {
+            slot.read_status.map_or(0, |read| read as u32 + 1)
+        });
+        self.read_at = column(slots, |slot| time(slot.read_at));
+    }
+}
+
+fn cell<T: Copy + Default>(column: &[T], index: usize) -> T {
+    column.get(index).copied().unwrap_or_default()
+}
+
+fn column<T: Default + PartialEq>(slots: &[Slot], of: impl Fn(&Slot) -> T) -> Vec<T> {
+    let used = slots
+        .iter()
+        .rposition(|slot| of(slot) != T::default())
+        .map_or(0, |last| last + 1);
+    slots[..used].iter().map(of).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, option, prelude::*, sample::select, test_runner::RngSeed};
+    use prost::Message as _;
+
+    use super::*;
+
+    const EPOCH: u64 = 1_800_000_000;
+
+    fn time() -> impl Strategy<Value = Option<u64>> {
+        option::of(EPOCH..EPOCH + 1_000_000)
+    }
+
+    fn report() -> impl Strategy<Value = Report> {
+        (0..6, 0..9u32, time()).prop_map(|(state, failures, retry_at)| Report {
+            state: ReportState::try_from(state).unwrap(),
+            failures,
+            retry_at,
+        })
+    }
+
+    prop_compose! {
+        fn slot()(
+            status in select(&Status::ALL[..]), reason in 0..9, changed_at in time(), due_at in time(),
+            notifications in 0..5u32, failures in 0..5u32, delivery_report in report(),
+            read_status in option::of(select(&[ReadStatus::Read, ReadStatus::Deleted][..])),
+            read_at in time(), read_report in report(),
+        ) -> Slot {
+            let reason = Reason::try_from(reason).unwrap();
+            Slot {
+                status, reason, changed_at, due_at, notifications, failures, delivery_report,
+                read_status, read_at, read_report,
+            }
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn slots_survive_storage(slots in vec(prop_oneof![slot(), Just(Slot::default())], 0..12)) {
+            let addresses = AddressList { number_steps: vec![1; slots.len()], others: vec![] };
+            let mut batch = Batch { addresses: Some(addresses), epoch: EPOCH, ..Batch::default() };
+            batch.set_slots(&slots);
+            let stored = Batch::decode(&batch.encode_to_vec()[..]).unwrap();
+            prop_assert_eq!(stored.slots().collect::<Vec<_>>(), slots);
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! Expansion, scheduling, expiry and the decision to report. Internal to `mmsc`: no stable API.

@@ -1,0 +1,13 @@
+//! Codecs with no I/O and no clock. Internal to `mmsc`: no stable API.
+//!
+//! Each protocol maps to and from the model in `mmsc-proto`, never to another protocol.
+
+pub mod mime;
+pub mod mm1;
+pub mod mm7;
+pub mod push;
+pub mod smil;
+
+mod chunks;
+
+pub use chunks::Chunks;
