@@ -1,1 +1,36 @@
+//! MM1: the binary PDUs between the server and handsets, built from WSP's encodings.
+//!
+//! Reading is lenient: only broken framing is an error, and a header that is
+//! unknown or makes no sense is skipped. Writing keeps to the oldest encoding
+//! of each value, and no string can end its field early.
 
+mod body;
+mod charset;
+mod codes;
+mod decode;
+mod error;
+mod media_type;
+mod pdu;
+mod presentation;
+mod replies;
+mod retrieval;
+mod transfer;
+
+pub(crate) mod field;
+pub(crate) mod reader;
+pub(crate) mod writer;
+
+#[cfg(test)]
+pub(crate) mod fixtures;
+
+pub use codes::{MessageType, MmStatus, RetrieveStatus, Version};
+pub use decode::decode;
+pub use error::DecodeError;
+pub use pdu::{Header, Pdu, Time};
+pub use replies::{acknowledge, notify_response, read_report, refuse_request, retrieve_error};
+pub use retrieval::Retrieval;
+
+pub(crate) use {codes::Code, media_type::read as read_media_type, retrieval::application_headers};
+
+/// The Content-Type of a PDU in HTTP and in a WAP push.
+pub const MEDIA_TYPE: &str = "application/vnd.wap.mms-message";
