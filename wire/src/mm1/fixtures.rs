@@ -4,6 +4,8 @@ use bytes::Bytes;
 use mmsc_proto::{Address, Content, Headers, Message, MessageId, Parameter, Part, Token, TokenKey};
 use proptest::{collection::vec, option, prelude::*, sample::select, test_runner::RngSeed};
 
+use super::{Header, Pdu, Version};
+
 pub const NOW: u64 = 1_800_000_000;
 pub const RECIPIENT: Address = Address::number(447700900001);
 
@@ -90,5 +92,24 @@ prop_compose! {
             hash: Default::default(),
         };
         (part, body.into())
+    }
+}
+
+/// The lowest version that we write and that has all of the PDU's headers.
+pub fn version_needed(pdu: &Pdu) -> Version {
+    let is_newer = |header: &Header| {
+        matches!(
+            header,
+            Header::ApplicationId(_)
+                | Header::ReplyApplicationId(_)
+                | Header::AuxiliaryApplicationInfo(_)
+                | Header::ContentClass(_)
+                | Header::DrmContent(_)
+        )
+    };
+    if pdu.headers.iter().any(is_newer) {
+        Version::V1_3
+    } else {
+        Version::V1_2
     }
 }

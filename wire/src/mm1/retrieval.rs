@@ -5,7 +5,7 @@
 use std::mem;
 
 use bytes::Bytes;
-use mmsc_proto::{Address, Content, Headers, Message, Token};
+use mmsc_proto::{Address, Content, Headers, Message, Part, Token};
 
 use super::{
     MessageType, RetrieveStatus, Version,
@@ -156,7 +156,7 @@ fn write_content_type(out: &mut Writer, start: Option<(String, String)>) {
 }
 
 /// Appends the multipart's framing to `out`, and cuts that where the bodies go.
-fn frame(mut out: Writer, parts: Vec<(mmsc_proto::Part, Bytes)>) -> Vec<Bytes> {
+fn frame(mut out: Writer, parts: Vec<(Part, Bytes)>) -> Vec<Bytes> {
     out.uintvar(parts.len());
     let cuts: Vec<_> = parts
         .into_iter()

@@ -2,15 +2,13 @@
 
 use base64::{
     Engine, alphabet,
-    engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig},
+    engine::{GeneralPurpose, general_purpose::NO_PAD},
 };
 use bytes::Bytes;
 
 const BASE64: GeneralPurpose = GeneralPurpose::new(
     &alphabet::STANDARD,
-    GeneralPurposeConfig::new()
-        .with_decode_padding_mode(DecodePaddingMode::Indifferent)
-        .with_decode_allow_trailing_bits(true),
+    NO_PAD.with_decode_allow_trailing_bits(true),
 );
 
 /// A body that is not in the encoding it claims was decoded on the way, and is kept.
@@ -18,7 +16,11 @@ pub fn undo(encoding: &str, body: Bytes) -> Bytes {
     let decoded = match encoding.trim().to_ascii_lowercase().as_str() {
         "base64" => {
             let mut symbols = body.to_vec();
-            symbols.retain(|byte| !byte.is_ascii_whitespace());
+            symbols.retain(|byte| !byte.is_ascii_whitespace() && *byte != b'=');
+            // One symbol alone is less than a byte.
+            if symbols.len() % 4 == 1 {
+                symbols.pop();
+            }
             BASE64.decode(symbols).ok()
         }
         "quoted-printable" => Some(quoted_printable(&body)),

@@ -9,6 +9,7 @@ use super::{
     codes::{CLASSES, Code},
     field::{self, token},
 };
+use crate::smil::is_barred;
 
 #[derive(Debug, Default)]
 pub struct Writer(Vec<u8>);
@@ -94,8 +95,15 @@ impl Writer {
         self.bytes(text.as_bytes()).byte(0)
     }
 
+    /// Readers take a last quote for a closing one, which WSP does not have, so a space follows it.
     pub fn quoted_text(&mut self, text: &str) -> &mut Self {
-        self.byte(b'"').bytes(printable(text).as_bytes()).byte(0)
+        if !text.is_empty() {
+            self.byte(b'"').bytes(printable(text).as_bytes());
+        }
+        if text.ends_with('"') {
+            self.byte(b' ');
+        }
+        self.byte(0)
     }
 
     /// Text labelled as UTF-8.
@@ -177,8 +185,6 @@ impl Writer {
 
 /// Puts a space for each character that WSP text or XML cannot hold.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    let is_barred =
-        |character: char| character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}');
     if text.contains(is_barred) {
         Cow::Owned(text.replace(is_barred, " "))
     } else {
@@ -227,6 +233,7 @@ mod tests {
     fn text_cannot_end_early_or_pass_for_a_number() {
         assert_eq!(written(|out| out.text("\x01a\0b\x7f")), b" a b \0");
         assert_eq!(written(|out| out.text("é")), b"\x7f\xc3\xa9\0");
+        assert_eq!(written(|out| out.quoted_text("a\0\"")), b"\"a \" \0");
     }
 
     proptest! {

@@ -141,11 +141,13 @@ pub(crate) fn identify(parts: &mut [Part], index: usize) -> Option<String> {
     Some(id)
 }
 
-/// Whether an XML attribute can carry it unchanged.
 fn is_usable(name: &str) -> bool {
-    let is_barred =
-        |character: char| character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}');
     !name.is_empty() && !name.contains(is_barred)
+}
+
+/// Whether XML cannot carry it unchanged in an attribute.
+pub(crate) fn is_barred(character: char) -> bool {
+    character.is_control() || matches!(character, '\u{fffe}' | '\u{ffff}')
 }
 
 /// Handsets look a reference up under all of these.
