@@ -1,1 +1,27 @@
+//! MM7, the SOAP interface between a VASP and the Relay/Server (3GPP TS 23.140).
+//!
+//! Reading is lenient: names are matched in any case, order and namespace. Writing is
+//! strict: the output follows the schema that the peer used.
 
+mod addresses;
+mod answer;
+mod attachments;
+mod dialect;
+mod envelope;
+mod report;
+mod request;
+mod response;
+mod status;
+mod submit;
+mod values;
+mod writer;
+mod xml;
+
+pub use addresses::{AddressElement, Field, RawAddress, Recipient};
+pub use answer::{Answer, read_answer};
+pub use dialect::dialect_for;
+pub use report::{Report, write_report};
+pub use request::{Context, Limits, Request, Submit, read_context, read_request};
+pub use response::{RefusedAddress, write_refusal, write_submit_response};
+pub use status::{Refusal, RefusalKind, StatusCode};
+pub use writer::PrefixStyle;

@@ -1,0 +1,198 @@
+//! The elements of SubmitReq, in all ten schemas.
+
+use std::borrow::Cow;
+
+use mmsc_proto::{Charging, Headers, Origin, ReplyCharging};
+
+use super::{
+    RawAddress, Recipient, StatusCode,
+    envelope::EnvelopeReader,
+    values,
+    xml::{Element, XmlError, tidy},
+};
+
+const MAX_CONDITIONS: usize = 64;
+const MAX_REFERENCES: usize = 256;
+
+/// A SubmitReq before its content is looked up.
+#[derive(Default)]
+pub(super) struct Draft {
+    pub origin: Origin,
+    pub headers: Headers,
+    pub charging: Charging,
+    pub earliest_delivery: Option<u64>,
+    pub delivery_conditions: Vec<String>,
+    pub sender: Option<RawAddress>,
+    pub recipients: Vec<Recipient>,
+    /// The `href` of each Content element.
+    pub references: Vec<String>,
+    pub adaptation_allowed: Option<bool>,
+}
+
+/// Of a repeated element the last counts, but an empty one is as if absent.
+fn set<T: Into<U>, U>(field: &mut U, value: Option<T>) {
+    if let Some(value) = value {
+        *field = value.into();
+    }
+}
+
+impl EnvelopeReader<'_> {
+    pub(super) fn read_submit(&mut self, request: &Element<'_>) -> Result<Draft, XmlError> {
+        let mut draft = Draft::default();
+        let mut has_recipients = false;
+        while let Some(element) = self.xml.child()? {
+            match element.key() {
+                b"senderidentification" => {
+                    while let Some(element) = self.xml.child()? {
+                        self.read_field(&element, &mut draft)?;
+                    }
+                }
+                b"recipients" => {
+                    has_recipients = true;
+                    self.read_recipients(&mut draft.recipients)?;
+                }
+                _ => self.read_field(&element, &mut draft)?,
+            }
+        }
+        if !has_recipients {
+            let details = format_args!("SubmitReq has no Recipients");
+            self.note(StatusCode::ValidationError, request, details);
+        } else if draft.recipients.is_empty() {
+            let details = format_args!(
+                "the Recipients of SubmitReq hold no Number, ShortCode or RFC2822Address"
+            );
+            self.note(StatusCode::AddressError, request, details);
+        }
+        Ok(draft)
+    }
+
+    fn read_field(&mut self, element: &Element<'_>, draft: &mut Draft) -> Result<(), XmlError> {
+        let Draft {
+            origin,
+            headers,
+            charging,
+            ..
+        } = draft;
+        let now = self.now;
+        let date = |text: &str| values::date(text, now);
+        let priority = |text: &str| values::priority(text).map(i32::from);
+        let content_class = |text: &str| values::content_class(text).map(i32::from);
+        let charged_party = |text: &str| values::charged_party(text).map(i32::from);
+        macro_rules! read {
+            ($field:expr, $parse:expr) => {
+                set(&mut $field, self.value(element, $parse)?)
+            };
+        }
+        match element.key() {
+            b"vaspid" => read!(origin.vasp_id, values::text),
+            b"vasid" => read!(origin.vas_id, values::text),
+            b"senderaddress" | b"sender" => set(&mut draft.sender, self.read_sender(element)?),
+            b"servicecode" => read!(charging.service_code, values::text),
+            b"linkedid" => read!(origin.linked_id, values::text),
+            b"messageclass" => read!(headers.class, values::message_class),
+            b"timestamp" => read!(headers.date, date),
+            b"replycharging" => headers.reply_charging = self.read_reply_charging(element)?,
+            b"earliestdeliverytime" => read!(draft.earliest_delivery, date),
+            b"expirydate" => read!(headers.expires_at, date),
+            b"deliveryreport" => read!(headers.delivery_report, values::boolean),
+            b"readreply" => read!(headers.read_report, values::boolean),
+            b"priority" => read!(headers.priority, priority),
+            b"subject" => read!(headers.subject, values::text),
+            b"chargedparty" => read!(charging.charged_party, charged_party),
+            b"chargedpartyid" => read!(charging.charged_party_id, values::text),
+            // REL-5-MM7-1-0 has the second name for the same information element.
+            b"distributionindicator" | b"distributionprotection" => {
+                read!(headers.distribution_allowed, values::boolean);
+            }
+            b"deliverycondition" => {
+                self.read_conditions(element, &mut draft.delivery_conditions)?
+            }
+            b"applicid" => read!(headers.application_id, values::text),
+            b"replyapplicid" => read!(headers.reply_application_id, values::text),
+            b"auxapplicinfo" | b"auxapplicid" => {
+                read!(headers.auxiliary_application_info, values::text)
+            }
+            b"contentclass" => read!(headers.content_class, content_class),
+            b"drmcontent" => read!(headers.drm_content, values::boolean),
+            b"content" => self.read_content(element, draft)?,
+            _ => self.read_common(element)?,
+        }
+        Ok(())
+    }
+
+    /// Its presence is the offer, unless its text says otherwise.
+    fn read_reply_charging(
+        &mut self,
+        element: &Element<'_>,
+    ) -> Result<Option<ReplyCharging>, XmlError> {
+        let [size, deadline] = self
+            .xml
+            .attributes(element, ["replyChargingSize", "replyDeadline"])?;
+        if self.value(element, values::boolean)? == Some(false) {
+            return Ok(None);
+        }
+        let now = self.now;
+        let date = |text: &str| values::date(text, now);
+        Ok(Some(ReplyCharging {
+            size_bytes: self.parse(
+                element,
+                "replyChargingSize",
+                size.as_deref(),
+                values::positive_integer,
+            ),
+            deadline: self.parse(element, "replyDeadline", deadline.as_deref(), date),
+        }))
+    }
+
+    /// Text in REL-6-MM7-1-3, `DC` elements in REL-6-MM7-1-4.
+    fn read_conditions(
+        &mut self,
+        element: &Element<'_>,
+        conditions: &mut Vec<String>,
+    ) -> Result<(), XmlError> {
+        let mut own_text = Cow::Borrowed("");
+        while let Some(child) = self.xml.child_after_text(&mut own_text)? {
+            if child.key() == b"dc" {
+                let condition = self.value(&child, values::text)?;
+                self.add_within(MAX_CONDITIONS, &child, conditions, condition);
+            } else {
+                self.xml.skip()?;
+            }
+        }
+        let condition = self.parse(element, element.name(), Some(&tidy(own_text)), values::text);
+        self.add_within(MAX_CONDITIONS, element, conditions, condition);
+        Ok(())
+    }
+
+    fn read_content(&mut self, element: &Element<'_>, draft: &mut Draft) -> Result<(), XmlError> {
+        let [href, adaptations] = self.xml.attributes(element, ["href", "allowAdaptations"])?;
+        let href = self.parse(element, "href", href.as_deref(), values::text);
+        self.add_within(MAX_REFERENCES, element, &mut draft.references, href);
+        let allowed = self.parse(
+            element,
+            "allowAdaptations",
+            adaptations.as_deref(),
+            values::boolean,
+        );
+        set(&mut draft.adaptation_allowed, allowed);
+        self.xml.skip()
+    }
+
+    fn add_within(
+        &mut self,
+        limit: usize,
+        element: &Element<'_>,
+        list: &mut Vec<String>,
+        value: Option<String>,
+    ) {
+        if list.len() < limit {
+            list.extend(value);
+        } else if value.is_some() {
+            let details = format_args!(
+                "{} occurs more often than the limit of {limit}",
+                element.name()
+            );
+            self.note(StatusCode::ValidationError, element, details);
+        }
+    }
+}

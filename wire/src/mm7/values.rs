@@ -1,0 +1,162 @@
+//! The simple types of the schemas, read leniently.
+
+use std::borrow::Cow;
+
+use jiff::{
+    Span, Timestamp,
+    civil::Time,
+    fmt::{rfc2822, temporal::Pieces},
+    tz::Offset,
+};
+use mmsc_proto::{ChargedParty, ContentClass, MessageClass, Priority};
+
+use super::dialect::Version;
+
+/// Plain seconds this close to now are a Unix time: nobody means a delay of half a century.
+const UNIX_TIME_WINDOW_SECONDS: u64 = 20 * 365 * 86_400;
+const EARLIEST_UNIX_TIME: u64 = 1_000_000_000;
+
+/// A value, or else what would have been allowed.
+pub(super) type Parsed<T> = Result<T, Cow<'static, str>>;
+
+pub(super) fn shorten(text: &str, max_characters: usize) -> Cow<'_, str> {
+    match text.char_indices().nth(max_characters) {
+        Some((end, _)) => format!("{}...", &text[..end]).into(),
+        None => text.into(),
+    }
+}
+
+fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
+    let found = choices
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(text));
+    found.map(|(_, value)| *value).ok_or_else(|| {
+        let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
+        format!("one of {}", names.join(", ")).into()
+    })
+}
+
+pub(super) fn text(text: &str) -> Parsed<String> {
+    Ok(text.to_owned())
+}
+
+pub(super) fn boolean(text: &str) -> Parsed<bool> {
+    let choices = [
+        ("true", true),
+        ("false", false),
+        ("1", true),
+        ("0", false),
+        ("yes", true),
+        ("no", false),
+    ];
+    one_of(text, &choices)
+}
+
+pub(super) fn priority(text: &str) -> Parsed<Priority> {
+    use Priority::{High, Low, Normal};
+    one_of(text, &[("Normal", Normal), ("High", High), ("Low", Low)])
+}
+
+pub(super) fn message_class(text: &str) -> Parsed<MessageClass> {
+    let choices = [
+        ("Informational", MessageClass::Informational),
+        ("Advertisement", MessageClass::Advertisement),
+        ("Personal", MessageClass::Personal),
+        ("Auto", MessageClass::Auto),
+        ("UICC", MessageClass::Uicc),
+    ];
+    one_of(text, &choices)
+}
+
+pub(super) fn charged_party(text: &str) -> Parsed<ChargedParty> {
+    let choices = [
+        ("Sender", ChargedParty::Sender),
+        ("Recipient", ChargedParty::Recipient),
+        ("Both", ChargedParty::Both),
+        ("Neither", ChargedParty::Neither),
+        ("ThirdParty", ChargedParty::ThirdParty),
+    ];
+    one_of(text, &choices)
+}
+
+pub(super) fn content_class(text: &str) -> Parsed<ContentClass> {
+    let choices = [
+        ("text", ContentClass::Text),
+        ("image-basic", ContentClass::ImageBasic),
+        ("image-rich", ContentClass::ImageRich),
+        ("video-basic", ContentClass::VideoBasic),
+        ("video-rich", ContentClass::VideoRich),
+        ("megapixel", ContentClass::Megapixel),
+        ("content-basic", ContentClass::ContentBasic),
+        ("content-rich", ContentClass::ContentRich),
+    ];
+    one_of(text, &choices)
+}
+
+pub(super) fn positive_integer(text: &str) -> Parsed<u64> {
+    let number = text.parse().ok().filter(|number| *number > 0);
+    number.ok_or("a whole number from 1 up".into())
+}
+
+/// Only versions 5 and 6 are MM7 as we know it.
+pub(super) fn version(text: &str) -> Option<Version> {
+    let mut numbers = text.trim_start_matches(['v', 'V']).split('.');
+    let major = numbers.next()?.parse().ok()?;
+    let minor = numbers.next().and_then(|minor| minor.parse().ok());
+    matches!(major, 5 | 6).then_some((major, minor.unwrap_or(0)))
+}
+
+/// Unix seconds, and never 0, which the model keeps for "not given".
+pub(super) fn date(text: &str, now: u64) -> Parsed<u64> {
+    let time = match text.parse::<u64>() {
+        Ok(seconds) => plain_seconds(seconds, now),
+        Err(_) if text.trim_start_matches(['-', '+']).starts_with(['P', 'p']) => {
+            duration(text, now)
+        }
+        Err(_) => absolute(text),
+    };
+    time.map(|time| time.as_second().max(1).unsigned_abs())
+        .ok_or(
+            "a date such as 2030-01-31T12:00:00Z, a duration such as P1DT12H, or seconds, \
+         before the year 10000"
+                .into(),
+        )
+}
+
+pub(super) fn timestamp(unix_seconds: u64) -> Option<Timestamp> {
+    Timestamp::from_second(unix_seconds.try_into().ok()?).ok()
+}
+
+fn plain_seconds(seconds: u64, now: u64) -> Option<Timestamp> {
+    if seconds > EARLIEST_UNIX_TIME && seconds.abs_diff(now) < UNIX_TIME_WINDOW_SECONDS {
+        return timestamp(seconds);
+    }
+    timestamp(now.checked_add(seconds)?)
+}
+
+/// Months and years have the length that the calendar gives them from now.
+fn duration(text: &str, now: u64) -> Option<Timestamp> {
+    let span: Span = text.parse().ok()?;
+    let then = Offset::UTC.to_datetime(timestamp(now)?).checked_add(span);
+    Offset::UTC.to_timestamp(then.ok()?).ok()
+}
+
+fn absolute(text: &str) -> Option<Timestamp> {
+    let Ok(pieces) = Pieces::parse(text) else {
+        // XML Schema writes the end of a day as 24:00:00.
+        if let Some((day, zone)) = text.split_once("T24:00:00") {
+            let last_second = iso_8601(&Pieces::parse(&format!("{day}T23:59:59{zone}")).ok()?)?;
+            return Timestamp::from_second(last_second.as_second() + 1).ok();
+        }
+        return rfc2822::DateTimeParser::new().parse_timestamp(text).ok();
+    };
+    iso_8601(&pieces)
+}
+
+fn iso_8601(pieces: &Pieces<'_>) -> Option<Timestamp> {
+    let civil = pieces
+        .date()
+        .to_datetime(pieces.time().unwrap_or(Time::MIN));
+    let offset = pieces.to_numeric_offset().unwrap_or(Offset::UTC);
+    offset.to_timestamp(civil).ok()
+}
