@@ -10,6 +10,8 @@ mod error;
 mod head;
 mod parameters;
 mod parser;
+#[cfg(test)]
+mod tests;
 mod transfer;
 
 use std::ops::Range;

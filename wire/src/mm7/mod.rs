@@ -13,6 +13,8 @@ mod request;
 mod response;
 mod status;
 mod submit;
+#[cfg(test)]
+mod tests;
 mod values;
 mod writer;
 mod xml;

@@ -102,7 +102,7 @@ impl<'a> Element<'a> {
 }
 
 fn local(name: &str) -> &str {
-    let colon = name.bytes().position(|byte| byte == b':');
+    let colon = name.bytes().rposition(|byte| byte == b':');
     colon.map_or(name, |colon| &name[colon + 1..])
 }
 
