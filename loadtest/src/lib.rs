@@ -1,1 +1,37 @@
 //! Simulated network, ledger and benchmarks. Internal to `mmsc`: no stable API.
+//!
+//! ```text
+//! Vasp ── SubmitReq ──► MMSC ── push ──► Smsc or SendsmsGateway ──► Handsets
+//! Callback ◄─ reports ─ MMSC ◄──────────── GET, acknowledgements ── Handsets
+//! ```
+//!
+//! [`Network`] starts them all on real sockets, and each tells the [`Ledger`]
+//! what it sees. They assume nothing about the server's URLs or IDs.
+
+pub mod bench;
+pub mod demo;
+
+mod campaign;
+mod content;
+mod handsets;
+mod http;
+mod ledger;
+mod listener;
+mod narrator;
+mod network;
+mod number;
+mod radio;
+mod sendsms;
+mod smsc;
+mod vasp;
+
+pub use content::{Part, picture_message};
+pub use handsets::{Behaviour, Handsets, Notification, Retrieval};
+pub use http::{HttpAnswer, HttpRequest};
+pub use ledger::{AuditError, Expectation, Fault, Ledger, ReportStatus, Stage, Totals};
+pub use listener::free_address;
+pub use network::{LinkKind, Network, Settings};
+pub use number::Number;
+pub use sendsms::SendsmsGateway;
+pub use smsc::{Login, Sms, Smsc, SmscAnswer, SmscCounts};
+pub use vasp::{Account, Callback, CallbackAnswer, Field, Report, Submit, SubmitAnswer, Vasp};

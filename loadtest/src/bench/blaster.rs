@@ -1,0 +1,212 @@
+//! The cheap client of the submit benchmarks and of their floor: per request
+//! one write, one read and a search for the status code.
+
+use std::{
+    net::SocketAddr,
+    sync::{
+        Arc, LazyLock,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use memchr::memmem::Finder;
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+    task::JoinSet,
+};
+
+use super::template::Template;
+use crate::{Expectation, Ledger, Number};
+
+const BUSY_BACK_OFF: Duration = Duration::from_millis(10);
+const MAX_ANSWER_BYTES: usize = 1 << 20;
+const MAX_HEADERS: usize = 32;
+
+static STATUS_CODE: LazyLock<Finder> = LazyLock::new(|| Finder::new("StatusCode"));
+
+#[derive(Default)]
+pub(super) struct Tally {
+    /// For each accepted request, from its first attempt.
+    pub answer_times: Vec<Duration>,
+    /// Answers that said to try again.
+    pub busy: u64,
+}
+
+pub(super) struct Blaster {
+    pub address: SocketAddr,
+    pub template: Template,
+    pub ledger: Arc<Ledger>,
+    pub connections: usize,
+    pub duration: Duration,
+    /// How long the last answers may take.
+    pub patience: Duration,
+}
+
+impl Blaster {
+    pub async fn run(self) -> Result<Tally> {
+        let deadline = Instant::now() + self.duration;
+        let next_index = Arc::new(AtomicUsize::new(0));
+        let mut connections = JoinSet::new();
+        for _ in 0..self.connections {
+            let connection = Connection {
+                address: self.address,
+                template: self.template.clone(),
+                stream: None,
+                input: Vec::with_capacity(4096),
+            };
+            connections.spawn(connection.run(next_index.clone(), self.ledger.clone(), deadline));
+        }
+        let all = async {
+            let mut total = Tally::default();
+            while let Some(tally) = connections.join_next().await {
+                let tally = tally??;
+                total.answer_times.extend(tally.answer_times);
+                total.busy += tally.busy;
+            }
+            Ok(total)
+        };
+        let total = tokio::time::timeout(self.duration + self.patience, all).await;
+        total.context("a submit was never answered")?
+    }
+}
+
+struct Connection {
+    address: SocketAddr,
+    template: Template,
+    stream: Option<TcpStream>,
+    input: Vec<u8>,
+}
+
+impl Connection {
+    async fn run(
+        mut self,
+        next_index: Arc<AtomicUsize>,
+        ledger: Arc<Ledger>,
+        deadline: Instant,
+    ) -> Result<Tally> {
+        let mut tally = Tally::default();
+        let mut now = Instant::now();
+        while now < deadline {
+            let (index, started) = (next_index.fetch_add(1, Relaxed), now);
+            let number = Number::nth(index);
+            self.template.patch(index)?;
+            ledger.submit([number], &Expectation::default());
+            while now < deadline {
+                let accepted = self.post().await;
+                let accepted =
+                    accepted.with_context(|| format!("the submit for {number} failed"))?;
+                now = Instant::now();
+                if accepted {
+                    ledger.acknowledge([number], None);
+                    tally.answer_times.push(now - started);
+                    break;
+                }
+                tally.busy += 1;
+                tokio::time::sleep(BUSY_BACK_OFF).await;
+            }
+        }
+        Ok(tally)
+    }
+
+    /// False when the server is busy.
+    async fn post(&mut self) -> Result<bool> {
+        let mut stream = match self.stream.take() {
+            Some(stream) => stream,
+            None => {
+                let stream = TcpStream::connect(self.address).await?;
+                stream.set_nodelay(true)?;
+                stream
+            }
+        };
+        stream.write_all_buf(&mut self.template.request()).await?;
+        self.input.clear();
+        let answer = loop {
+            let ended = stream.read_buf(&mut self.input).await? == 0;
+            if let Some(answer) = Answer::frame(&self.input, ended)? {
+                break answer;
+            }
+            ensure!(!ended, "the connection was closed before the answer");
+            ensure!(self.input.len() < MAX_ANSWER_BYTES, "the answer has no end");
+        };
+        self.stream = answer.keeps_connection.then_some(stream);
+        match (answer.http_status, status_code(answer.body)) {
+            (200, Some(b"1000")) => Ok(true),
+            (_, Some(b"4006")) | (503, _) => Ok(false),
+            _ => bail!("{}", String::from_utf8_lossy(&self.input)),
+        }
+    }
+}
+
+struct Answer<'a> {
+    http_status: u16,
+    /// With its chunk framing, if it has any.
+    body: &'a [u8],
+    keeps_connection: bool,
+}
+
+impl<'a> Answer<'a> {
+    /// `None` until all of it is there.
+    fn frame(input: &'a [u8], ended: bool) -> Result<Option<Self>> {
+        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+        let mut head = httparse::Response::new(&mut headers);
+        let httparse::Status::Complete(head_bytes) = head.parse(input)? else {
+            return Ok(None);
+        };
+        let header = |name: &str| {
+            let mut headers = head.headers.iter();
+            let found = headers.find(|header| header.name.eq_ignore_ascii_case(name));
+            found.map(|header| header.value)
+        };
+        let body = &input[head_bytes..];
+        let is_complete = match (header("content-length"), header("transfer-encoding")) {
+            (_, Some(_)) => body.ends_with(b"\r\n0\r\n\r\n") || body == b"0\r\n\r\n",
+            (Some(length), _) => body.len() >= str::from_utf8(length)?.parse()?,
+            (None, None) => ended,
+        };
+        let persists = header("connection").map_or(head.version == Some(1), |value| {
+            !value.eq_ignore_ascii_case(b"close")
+        });
+        Ok(is_complete.then_some(Self {
+            http_status: head.code.unwrap_or_default(),
+            body,
+            keeps_connection: persists && !ended,
+        }))
+    }
+}
+
+fn status_code(body: &[u8]) -> Option<&[u8; 4]> {
+    let element = body.get(STATUS_CODE.find(body)?..)?;
+    let content = element.get(memchr::memchr(b'>', element)? + 1..)?;
+    content.trim_ascii_start().first_chunk()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_answer_is_complete_only_at_its_last_byte() {
+        for (answer, keeps_connection) in [
+            ("Content-Length: 18\r\n\r\n<m:StatusCode>4006", true),
+            (
+                "Transfer-Encoding: chunked\r\n\r\n11\r\n<StatusCode> 4006\r\n0\r\n\r\n",
+                true,
+            ),
+            (
+                "connection: Close\r\ncontent-length: 16\r\n\r\n<StatusCode>4006",
+                false,
+            ),
+        ] {
+            let answer = format!("HTTP/1.1 500 Error\r\n{answer}").into_bytes();
+            for length in 0..answer.len() {
+                assert!(Answer::frame(&answer[..length], false).unwrap().is_none());
+            }
+            let whole = Answer::frame(&answer, false).unwrap().unwrap();
+            assert_eq!(status_code(whole.body), Some(b"4006"));
+            assert_eq!(whole.keeps_connection, keeps_connection);
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! The command line.
+
+use std::{
+    net::SocketAddr,
+    num::{NonZeroU16, NonZeroU32, NonZeroUsize},
+    path::PathBuf,
+};
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::{Account, Login, Settings, network::ANY_PORT};
+
+/// Benchmarks an MMSC against a simulated network, and audits every recipient.
+///
+/// Either give --server, and it is started with default settings and a fresh data
+/// folder, or give the addresses of a running MMSC that has no earlier run waiting.
+#[derive(Debug, Parser)]
+#[command(name = "mmsc-loadtest", version)]
+pub struct Options {
+    #[command(subcommand)]
+    pub(super) benchmark: Benchmark,
+    /// The mmsc binary to start
+    #[arg(long, global = true, conflicts_with_all = ["mm7_url", "mm1_url", "pid"])]
+    pub(super) server: Option<PathBuf>,
+    /// Holds the server's data folder during the run, and its log afterwards
+    #[arg(long, global = true, default_value = "target/loadtest")]
+    pub(super) work_dir: PathBuf,
+    /// Where a running MMSC takes submits
+    #[arg(long, global = true)]
+    pub(super) mm7_url: Option<String>,
+    /// Where a running MMSC takes handsets' posts (cycle only)
+    #[arg(long, global = true)]
+    pub(super) mm1_url: Option<String>,
+    /// The process of a running MMSC, for its CPU, memory and writes
+    #[arg(long, global = true)]
+    pub(super) pid: Option<u32>,
+    /// The simulated SMSC's address [default: 127.0.0.1:2775, or a free port with --server]
+    #[arg(long, global = true)]
+    smsc_listen: Option<SocketAddr>,
+    /// The simulated sendsms gateway's address [default: a free port]
+    #[arg(long, global = true)]
+    sendsms_listen: Option<SocketAddr>,
+    /// The VASP's address for reports [default: 127.0.0.1:9000, or a free port with --server]
+    #[arg(long, global = true)]
+    callback_listen: Option<SocketAddr>,
+    #[arg(long, global = true, default_value = "acme")]
+    vasp_id: String,
+    #[arg(long, global = true, default_value = "secret")]
+    vasp_password: String,
+    #[arg(long, global = true, default_value = "12345")]
+    short_code: String,
+    /// What the MMSC logs in with at the SMSC or the sendsms gateway
+    #[arg(long, global = true, default_value = "mmsc")]
+    system_id: String,
+    #[arg(long, global = true, default_value = "secret")]
+    link_password: String,
+    /// SMPP binds, of a started server and of the fan-out floor
+    #[arg(long, global = true, default_value = "2")]
+    pub(super) binds: NonZeroU16,
+    /// Unanswered submit_sm per bind, likewise
+    #[arg(long, global = true, default_value = "64")]
+    pub(super) window: NonZeroU16,
+    /// Seconds without progress after which the outstanding recipients are lost
+    #[arg(long, global = true, default_value = "60")]
+    pub(super) patience_seconds: NonZeroU32,
+    /// The generator's threads [default: half the cores]
+    #[arg(long, global = true)]
+    threads: Option<NonZeroUsize>,
+    /// Leave out the floor, as when profiling
+    #[arg(long, global = true)]
+    pub(super) no_floor: bool,
+}
+
+#[derive(Debug, Subcommand)]
+pub(super) enum Benchmark {
+    /// One recipient per request, always the same picture; until accepted and notified
+    Submit(Load),
+    /// As submit, with a different picture in each request
+    Unique(Load),
+    /// One campaign, until all recipients are notified
+    FanOut {
+        #[arg(long, default_value = "1000000")]
+        recipients: NonZeroUsize,
+    },
+    /// One campaign, until all recipients are notified, retrieved, acknowledged and reported
+    Cycle {
+        #[arg(long, default_value = "200000")]
+        recipients: NonZeroUsize,
+        /// The handsets' connections
+        #[arg(long, default_value = "64")]
+        connections: NonZeroU16,
+    },
+}
+
+#[derive(Debug, Args)]
+pub(super) struct Load {
+    /// How long to submit; the floor takes as long, up to 10
+    #[arg(long, default_value = "20")]
+    pub seconds: NonZeroU32,
+    #[arg(long, default_value = "64")]
+    pub connections: NonZeroU16,
+}
+
+impl Options {
+    pub fn threads(&self) -> usize {
+        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        self.threads.map_or((cores / 2).max(1), NonZeroUsize::get)
+    }
+
+    pub(super) fn account(&self) -> Account {
+        Account {
+            id: self.vasp_id.clone(),
+            password: self.vasp_password.clone(),
+            short_code: self.short_code.clone(),
+        }
+    }
+
+    /// A network that only counts notifications.
+    pub(super) fn settings(&self) -> Settings {
+        // A running server has been told its peers' ports beforehand.
+        let usual = |port| match self.server {
+            Some(_) => ANY_PORT,
+            None => SocketAddr::new(ANY_PORT.ip(), port),
+        };
+        Settings {
+            smsc_address: self.smsc_listen.unwrap_or(usual(2775)),
+            sendsms_address: self.sendsms_listen.unwrap_or(ANY_PORT),
+            callback_address: self.callback_listen.unwrap_or(usual(9000)),
+            login: Login {
+                system_id: self.system_id.clone(),
+                password: self.link_password.clone(),
+            },
+            account: self.account(),
+            record: false,
+            notifications_only: true,
+            ..Settings::default()
+        }
+    }
+}

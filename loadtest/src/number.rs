@@ -1,0 +1,106 @@
+//! The numbering plan of the simulated network.
+
+use std::fmt;
+
+const DRAMA_RANGE: u64 = 447_700_900;
+const UNASSIGNED_RANGE: u64 = 999_000_000_000;
+const DRAMA_NUMBERS: u64 = 1_000_000;
+
+/// An E.164 number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Number(u64);
+
+impl Number {
+    /// How many numbers the plan has.
+    pub const COUNT: usize = 1_000_000_000;
+    /// The prefixes that cover the plan.
+    pub const PREFIXES: [&str; 2] = ["+447700", "+999"];
+
+    /// +447700900 and the index in three to six digits; from a million on, +999 and nine digits.
+    pub fn nth(index: usize) -> Self {
+        let index = index as u64;
+        Self(match index {
+            0..1_000 => DRAMA_RANGE * 1_000 + index,
+            1_000..10_000 => DRAMA_RANGE * 10_000 + index,
+            10_000..100_000 => DRAMA_RANGE * 100_000 + index,
+            100_000..DRAMA_NUMBERS => DRAMA_RANGE * DRAMA_NUMBERS + index,
+            _ => UNASSIGNED_RANGE + index,
+        })
+    }
+
+    /// The inverse of [`Self::nth`]; `None` for a number outside the plan.
+    pub fn index(self) -> Option<usize> {
+        let scales = [DRAMA_NUMBERS, 100_000, 10_000, 1_000, Self::COUNT as u64];
+        let mut candidates = scales.into_iter().map(|scale| (self.0 % scale) as usize);
+        candidates.find(|index| Self::nth(*index) == self)
+    }
+
+    /// Reads the international or the British national form, with or without `/TYPE=PLMN`.
+    pub fn parse(text: impl AsRef<[u8]>) -> Option<Self> {
+        let (mut digits, text) = match text.as_ref() {
+            [b'0', rest @ ..] if rest.first() != Some(&b'0') => (44u64, rest),
+            text => (0, text),
+        };
+        for byte in text {
+            match byte {
+                b'0'..=b'9' => {
+                    digits = digits
+                        .checked_mul(10)?
+                        .checked_add(u64::from(byte - b'0'))?;
+                }
+                b'+' | b' ' | b'-' => {}
+                b'/' => break,
+                _ => return None,
+            }
+        }
+        (digits != 0).then_some(Self(digits))
+    }
+
+    pub fn digits(self) -> u64 {
+        self.0
+    }
+}
+
+impl fmt::Display for Number {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "+{}", self.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_width_maps_back_to_its_index() {
+        for (index, text) in [
+            (0, "+447700900000"),
+            (123, "+447700900123"),
+            (1_000, "+4477009001000"),
+            (99_999, "+44770090099999"),
+            (999_999, "+447700900999999"),
+            (1_000_000, "+999001000000"),
+            (10_000_123, "+999010000123"),
+        ] {
+            assert_eq!(Number::nth(index).to_string(), text);
+            assert_eq!(Number::parse(text).unwrap().index(), Some(index));
+        }
+    }
+
+    #[test]
+    fn other_numbers_have_no_index() {
+        for text in ["+4477009000123", "+999000000005", "12345", "+447700901123"] {
+            assert_eq!(Number::parse(text).unwrap().index(), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn common_spellings_are_one_number() {
+        for text in ["07700 900123", "00447700900123", "447700-900123/TYPE=PLMN"] {
+            assert_eq!(Number::parse(text), Some(Number::nth(123)), "{text}");
+        }
+        for text in ["", "a@example.net", "99999999999999999999999"] {
+            assert_eq!(Number::parse(text), None, "{text}");
+        }
+    }
+}
