@@ -1,1 +1,61 @@
 //! Typed configuration, numbering plan and route table. Internal to `mmsc`: no stable API.
+//!
+//! A [`Config`] that exists is valid: every name that it refers to is defined.
+
+mod link;
+mod load;
+mod numbering;
+mod overrides;
+mod routes;
+mod tables;
+mod values;
+mod vasp;
+
+use std::collections::BTreeMap;
+
+pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
+pub use load::{ConfigError, Environment};
+pub use numbering::{AddressError, NumberingPlan};
+pub use routes::RouteTable;
+pub use tables::{
+    Admin, Delivery, Limits, Listen, Log, LogFormat, LogLevel, Mm1, Reports, Retention, Server,
+};
+pub use values::{HttpUrl, Secret, Size, Span};
+pub use vasp::{PrefixStyle, Vasp};
+
+#[derive(Debug)]
+pub struct Config {
+    pub server: Server,
+    pub listen: Listen,
+    pub admin: Admin,
+    pub log: Log,
+    pub mm1: Mm1,
+    pub delivery: Delivery,
+    pub reports: Reports,
+    pub retention: Retention,
+    pub limits: Limits,
+    pub vasps: BTreeMap<String, Vasp>,
+    pub links: Vec<Link>,
+    pub routes: RouteTable,
+    pub numbering: NumberingPlan,
+    /// Things that are valid and that the operator should know.
+    pub warnings: Vec<String>,
+}
+
+impl Config {
+    /// Where handsets reach the MM1 listener, with no trailing slash.
+    pub fn public_url(&self) -> String {
+        match &self.mm1.public_url {
+            Some(url) => url.to_string().trim_end_matches('/').to_owned(),
+            None => format!("http://{}", self.listen.mm1),
+        }
+    }
+
+    /// The link that `address` is routed to.
+    pub fn link_for(&self, address: &mmsc_proto::Address) -> Option<&Link> {
+        self.links.get(self.routes.link_index(address)?)
+    }
+}
+
+#[cfg(test)]
+mod tests;

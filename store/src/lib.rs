@@ -1,1 +1,62 @@
-//! Queue, state and content interfaces and their back ends. Internal to `mmsc`: no stable API.
+//! Queue, state and content interfaces, and their back end. Internal to `mmsc`: no stable API.
+//!
+//! The three are separate services as far as a caller can tell: nothing is atomic across them.
+
+mod content;
+mod embedded;
+mod error;
+mod queue;
+mod state;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use mmsc_config::Config;
+use mmsc_proto::{Event, Job, TokenKey};
+
+pub use content::{ContentKey, ContentStore};
+pub use error::{Result, StoreError};
+pub use queue::{Consumer, Durability, Queue, QueueRecord, Received};
+pub use state::{
+    Commit, FingerprintKey, Key, PageKey, ReceiptKey, Record, State, Subject, Table, TallyKey,
+    TimerKey, Version, Versioned, WaitingKey,
+};
+
+#[derive(Clone)]
+pub struct Store {
+    pub state: State,
+    pub content: ContentStore,
+    /// To the routers: accepted messages, news of recipients, and outcomes.
+    pub events: Arc<dyn Queue<Event>>,
+    /// To the dispatchers.
+    pub jobs: Arc<dyn Queue<Job>>,
+    /// Made from the configured secret, or from the one that the store keeps.
+    pub token_key: TokenKey,
+    backend: Arc<dyn Backend>,
+}
+
+#[async_trait]
+trait Backend: Send + Sync {
+    fn readiness(&self) -> Result<()>;
+
+    async fn close(&self);
+}
+
+impl Store {
+    pub async fn open(config: &Config) -> Result<Self> {
+        embedded::open(config)
+    }
+
+    /// Says why new messages cannot be taken now, if they cannot. It does no I/O.
+    pub fn readiness(&self) -> Result<()> {
+        self.backend.readiness()
+    }
+
+    /// Finishes the writes in hand and lets go of the data. Later calls fail.
+    pub async fn close(&self) {
+        self.backend.close().await;
+    }
+}
+
+#[cfg(test)]
+mod contract;

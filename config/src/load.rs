@@ -1,0 +1,349 @@
+//! Reads the file and checks what no single key can.
+
+use std::{collections::BTreeMap, ops::Range, path::Path};
+
+use serde::{Deserialize, de::IgnoredAny};
+use toml::{Spanned, de::DeTable};
+
+use crate::{
+    Admin, Config, Delivery, Limits, Link, Listen, Log, Mm1, NumberingPlan, Reports, Retention,
+    RouteTable, Server, Vasp,
+    link::LinkTable,
+    overrides::{self, Override},
+    routes::Route,
+};
+
+/// The longest `public_url` with which a notification is sure to fit one SMS.
+const SINGLE_SMS_URL_LENGTH: usize = 30;
+const LONGEST_URL_LENGTH: usize = 200;
+const SHORTEST_SECRET_LENGTH: usize = 16;
+/// The smallest read buffer that hyper works with.
+const SMALLEST_HEADER_BYTES: usize = 8192;
+
+/// Environment variables by name.
+pub type Environment = BTreeMap<String, String>;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {message}")]
+pub struct ConfigError {
+    /// The file and line, or the environment variable.
+    pub place: String,
+    pub message: String,
+}
+
+/// An error whose place is still an offset.
+pub(crate) struct Fault {
+    span: Option<Range<usize>>,
+    message: String,
+}
+
+impl Fault {
+    pub(crate) fn new(span: Range<usize>, message: impl Into<String>) -> Self {
+        Self {
+            span: Some(span),
+            message: message.into(),
+        }
+    }
+}
+
+impl From<toml::de::Error> for Fault {
+    // The parser's own display quotes the line, which may hold a secret.
+    fn from(error: toml::de::Error) -> Self {
+        Self {
+            span: error.span(),
+            message: error.message().replace("unknown field", "unknown key"),
+        }
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct File {
+    server: Server,
+    listen: Listen,
+    admin: Admin,
+    log: Log,
+    mm1: Mm1,
+    delivery: Delivery,
+    reports: Reports,
+    retention: Retention,
+    limits: Limits,
+    vasp: Vec<Spanned<Vasp>>,
+    link: Vec<Spanned<LinkTable>>,
+    route: Vec<Spanned<Route>>,
+    cluster: Option<Spanned<IgnoredAny>>,
+}
+
+impl Config {
+    pub fn from_file(path: &Path, environment: &Environment) -> Result<Self, ConfigError> {
+        let name = path.display().to_string();
+        let bytes = std::fs::read(path).map_err(|error| ConfigError {
+            place: name.clone(),
+            message: format!("cannot read it: {error}"),
+        })?;
+        let text = decode(&bytes).map_err(|line| ConfigError {
+            place: format!("{name}, line {line}"),
+            message: "this is not UTF-8 or UTF-16: save the file as UTF-8".into(),
+        })?;
+        Self::from_text(&name, &text, environment)
+    }
+
+    /// `name` stands for the file in errors.
+    pub fn from_text(
+        name: &str,
+        text: &str,
+        environment: &Environment,
+    ) -> Result<Self, ConfigError> {
+        let mut overrides = overrides::find(environment, text.len());
+        loop {
+            let fault = match parse(text, &overrides, environment).and_then(File::into_config) {
+                Ok(config) => return Ok(config),
+                Err(fault) => fault,
+            };
+            let variable = overrides
+                .iter_mut()
+                .find(|variable| Some(&variable.span) == fault.span.as_ref());
+            let place = match (variable, fault.span) {
+                (Some(variable), _)
+                    if !variable.as_text && fault.message.contains("invalid type") =>
+                {
+                    variable.as_text = true;
+                    continue;
+                }
+                (Some(variable), _) => format!("environment variable {}", variable.name),
+                (None, Some(span)) => {
+                    format!("{name}, line {}", line_of(text.as_bytes(), span.start))
+                }
+                (None, None) => name.to_owned(),
+            };
+            return Err(ConfigError {
+                place,
+                message: fault.message,
+            });
+        }
+    }
+}
+
+/// The text of a file in UTF-8 or, with a byte-order mark, UTF-16; or else the first bad line.
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let (text, _, malformed) = encoding_rs::UTF_8.decode(bytes);
+    match text
+        .find(char::REPLACEMENT_CHARACTER)
+        .filter(|_| malformed)
+        .or_else(|| text.find('\0'))
+    {
+        Some(offset) => Err(line_of(text.as_bytes(), offset)),
+        None => Ok(text.into_owned()),
+    }
+}
+
+fn line_of(text: &[u8], offset: usize) -> usize {
+    text.iter()
+        .take(offset)
+        .filter(|byte| **byte == b'\n')
+        .count()
+        + 1
+}
+
+fn parse<'a>(
+    text: &'a str,
+    overrides: &[Override<'a>],
+    environment: &Environment,
+) -> Result<File, Fault> {
+    let mut root = DeTable::parse(text)?;
+    overrides
+        .iter()
+        .try_for_each(|variable| variable.apply(root.get_mut()))?;
+    overrides::resolve_secrets(root.get_mut(), environment)?;
+    Ok(File::deserialize(toml::de::Deserializer::from(root))?)
+}
+
+impl File {
+    fn into_config(self) -> Result<Config, Fault> {
+        if let Some(cluster) = self.cluster {
+            return Err(Fault::new(
+                cluster.span(),
+                "this version has only the embedded store: remove [cluster]",
+            ));
+        }
+        let numbering = NumberingPlan::new(&self.server);
+        let links = links(self.link)?;
+        let mut routes = RouteTable::default();
+        for route in self.route {
+            let span = route.span();
+            routes
+                .add(route.into_inner(), &links)
+                .map_err(|message| Fault::new(span, message))?;
+        }
+        let mut config = Config {
+            server: self.server,
+            listen: self.listen,
+            admin: self.admin,
+            log: self.log,
+            mm1: self.mm1,
+            delivery: self.delivery,
+            reports: self.reports,
+            retention: self.retention,
+            limits: self.limits,
+            vasps: vasps(self.vasp, &numbering)?,
+            links,
+            routes,
+            numbering,
+            warnings: Vec::new(),
+        };
+        if let Some(message) = contradiction(&config) {
+            return Err(Fault {
+                span: None,
+                message: message.into(),
+            });
+        }
+        config.warnings = warnings(&config);
+        Ok(config)
+    }
+}
+
+fn links(tables: Vec<Spanned<LinkTable>>) -> Result<Vec<Link>, Fault> {
+    let mut links: Vec<Link> = Vec::new();
+    for table in tables {
+        let span = table.span();
+        let link = table
+            .into_inner()
+            .into_link()
+            .map_err(|message| Fault::new(span.clone(), message))?;
+        if links.iter().any(|earlier| earlier.name == link.name) {
+            return Err(Fault::new(
+                span,
+                format!("there is already a link `{}`", link.name),
+            ));
+        }
+        links.push(link);
+    }
+    Ok(links)
+}
+
+fn vasps(
+    tables: Vec<Spanned<Vasp>>,
+    numbering: &NumberingPlan,
+) -> Result<BTreeMap<String, Vasp>, Fault> {
+    let mut vasps = BTreeMap::new();
+    for table in tables {
+        let span = table.span();
+        let vasp = table.into_inner();
+        let fault =
+            |cause: String| Fault::new(span.clone(), format!("VASP `{}`: {cause}", vasp.id));
+        for code in &vasp.short_codes {
+            numbering
+                .normalise(code)
+                .map_err(|error| fault(format!("short code `{code}`: {error}")))?;
+        }
+        if vasp
+            .password
+            .as_ref()
+            .is_some_and(|password| password.expose().is_empty())
+        {
+            return Err(fault("the password is empty".into()));
+        }
+        if vasps.contains_key(&vasp.id) {
+            return Err(fault("this ID is taken".into()));
+        }
+        vasps.insert(vasp.id.clone(), vasp);
+    }
+    Ok(vasps)
+}
+
+fn contradiction(config: &Config) -> Option<&'static str> {
+    let Config {
+        server,
+        delivery,
+        limits,
+        ..
+    } = config;
+    let public_url = config.public_url();
+    let rules = [
+        (
+            delivery.default_expiry > delivery.max_expiry,
+            "delivery.default_expiry is above delivery.max_expiry",
+        ),
+        (
+            delivery.first_backoff > delivery.max_backoff,
+            "delivery.first_backoff is above delivery.max_backoff",
+        ),
+        (
+            limits.request_size > limits.bytes_in_flight,
+            "limits.request_size is above limits.bytes_in_flight",
+        ),
+        (
+            limits.header_size.bytes() < SMALLEST_HEADER_BYTES,
+            "limits.header_size must be 8 KiB or more",
+        ),
+        (
+            server
+                .secret
+                .as_ref()
+                .is_some_and(|secret| secret.expose().len() < SHORTEST_SECRET_LENGTH),
+            "server.secret must have 16 characters or more",
+        ),
+        (
+            !server
+                .national_prefix
+                .bytes()
+                .all(|byte| byte.is_ascii_digit()),
+            "server.national_prefix must be digits, or empty",
+        ),
+        (
+            config
+                .admin
+                .token
+                .as_ref()
+                .is_some_and(|token| token.expose().is_empty()),
+            "admin.token is empty",
+        ),
+        (
+            public_url.contains('?') || public_url.len() > LONGEST_URL_LENGTH,
+            "mm1.public_url must have no query and at most 200 characters",
+        ),
+        (
+            config.mm1.public_url.is_none() && config.listen.mm1.ip().is_unspecified(),
+            "listen.mm1 is every interface, so mm1.public_url must say where handsets reach it",
+        ),
+    ];
+    rules
+        .into_iter()
+        .find_map(|(broken, message)| broken.then_some(message))
+}
+
+fn warnings(config: &Config) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if config.listen.smtp.is_some() {
+        warnings.push("listen.smtp is not opened: this version has no MM4 or MM3".into());
+    }
+    for link in config.links.iter().filter(|link| !link.can_send()) {
+        let name = &link.name;
+        warnings.push(format!(
+            "addresses routed to link `{name}` are refused: this version has no MM4 or MM3"
+        ));
+    }
+    if config.public_url().len() > SINGLE_SMS_URL_LENGTH {
+        warnings.push(
+            "mm1.public_url has over 30 characters, so a notification may cost two SMS".into(),
+        );
+    }
+    if config.vasps.is_empty() {
+        warnings.push("there is no [[vasp]], so nobody can submit".into());
+    }
+    for vasp in config.vasps.values() {
+        if vasp.password.is_none() {
+            warnings.push(format!(
+                "VASP `{}` has no password, so it cannot submit",
+                vasp.id
+            ));
+        }
+        if vasp.callback_url.is_none() {
+            warnings.push(format!(
+                "VASP `{}` has no callback_url, so its reports cannot be sent",
+                vasp.id
+            ));
+        }
+    }
+    warnings
+}

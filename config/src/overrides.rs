@@ -1,0 +1,220 @@
+//! Changes to the parsed file: environment variables, `<key>_file` and `${VARIABLE}`.
+//!
+//! A value from a variable gets a span past the end of the file, which lets an
+//! error name the variable as it would name a line.
+
+use std::{borrow::Cow, ops::Range};
+
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
+
+use crate::load::{Environment, Fault};
+
+const SECRET_KEYS: [&str; 3] = ["secret", "token", "password"];
+const HEADER_TABLES: [&str; 2] = ["answer_headers", "callback_headers"];
+const REPEATED_TABLES: [&str; 3] = ["vasp", "link", "route"];
+
+/// One `MMSC_<TABLE>__<KEY>` variable.
+pub(crate) struct Override<'a> {
+    pub name: &'a str,
+    value: &'a str,
+    pub span: Range<usize>,
+    /// `44` may be a number or a string. It is tried as TOML first.
+    pub as_text: bool,
+}
+
+pub(crate) fn find(environment: &Environment, file_length: usize) -> Vec<Override<'_>> {
+    let ours = environment
+        .iter()
+        .filter(|(name, _)| name.starts_with("MMSC_") && name.contains("__"));
+    let positions = file_length + 1..;
+    ours.zip(positions)
+        .map(|((name, value), at)| Override {
+            name,
+            value,
+            span: at..at + 1,
+            as_text: false,
+        })
+        .collect()
+}
+
+impl<'a> Override<'a> {
+    pub(crate) fn apply(&self, root: &mut DeTable<'a>) -> Result<(), Fault> {
+        let path = self.name.trim_start_matches("MMSC_").to_lowercase();
+        let fault = |message: &str| Fault::new(self.span.clone(), message);
+        let (table, key) = match path.split("__").collect::<Vec<_>>()[..] {
+            [table, entry, key] if REPEATED_TABLES.contains(&table) => {
+                let found = root
+                    .get_mut(table)
+                    .and_then(|list| entry_of(list.get_mut(), entry));
+                (
+                    found
+                        .ok_or_else(|| fault(&format!("the file has no [[{table}]] `{entry}`")))?,
+                    key,
+                )
+            }
+            [table, key] if !REPEATED_TABLES.contains(&table) => {
+                let empty = || self.spanned(DeValue::Table(DeTable::new()));
+                match root
+                    .entry(self.spanned(Cow::Owned(table.into())))
+                    .or_insert_with(empty)
+                    .get_mut()
+                {
+                    DeValue::Table(table) => (table, key),
+                    _ => return Err(fault("the file has this as a value, not a table")),
+                }
+            }
+            _ => {
+                return Err(fault(
+                    "write MMSC_<TABLE>__<KEY>, or MMSC_<TABLE>__<NAME>__<KEY> for a [[table]]",
+                ));
+            }
+        };
+        let secret = key.strip_suffix("_file").unwrap_or(key);
+        let is_secret = SECRET_KEYS.contains(&secret);
+        if is_secret {
+            table.remove(secret);
+            table.remove(format!("{secret}_file").as_str());
+        }
+        let typed = DeValue::parse(self.value)
+            .ok()
+            .filter(|_| !self.as_text && !is_secret);
+        let value = typed.map_or(DeValue::String(self.value.into()), Spanned::into_inner);
+        table.insert(self.spanned(Cow::Owned(key.into())), self.respan(value));
+        Ok(())
+    }
+
+    fn spanned<T>(&self, value: T) -> Spanned<T> {
+        Spanned::new(self.span.clone(), value)
+    }
+
+    fn respan(&self, value: DeValue<'a>) -> Spanned<DeValue<'a>> {
+        self.spanned(match value {
+            DeValue::Array(items) => DeValue::Array(
+                items
+                    .into_iter()
+                    .map(|item| self.respan(item.into_inner()))
+                    .collect(),
+            ),
+            DeValue::Table(table) => {
+                let entries = table
+                    .into_iter()
+                    .map(|(key, value)| (key.into_inner(), value.into_inner()));
+                DeValue::Table(
+                    entries
+                        .map(|(key, value)| (self.spanned(key), self.respan(value)))
+                        .collect(),
+                )
+            }
+            other => other,
+        })
+    }
+}
+
+/// The table whose `id` or `name` is `wanted` as a variable spells it, or else the one at that index.
+fn entry_of<'t, 'a>(list: &'t mut DeValue<'a>, wanted: &str) -> Option<&'t mut DeTable<'a>> {
+    let DeValue::Array(entries) = list else {
+        return None;
+    };
+    let is_named = |entry: &Spanned<DeValue<'_>>| {
+        let name = entry
+            .get_ref()
+            .get("id")
+            .or_else(|| entry.get_ref().get("name"));
+        let name = name
+            .and_then(|name| name.get_ref().as_str())
+            .unwrap_or_default();
+        name.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_")
+            .eq_ignore_ascii_case(wanted)
+    };
+    let index = entries
+        .iter()
+        .position(is_named)
+        .or_else(|| wanted.parse().ok())?;
+    match entries.iter_mut().nth(index)?.get_mut() {
+        DeValue::Table(table) => Some(table),
+        _ => None,
+    }
+}
+
+/// Replaces each `<key>_file` and `"${VARIABLE}"` in and below `table` by the secret itself.
+pub(crate) fn resolve_secrets(
+    table: &mut DeTable<'_>,
+    environment: &Environment,
+) -> Result<(), Fault> {
+    for (key, value) in table.iter_mut() {
+        let key: &str = key.get_ref();
+        if SECRET_KEYS.contains(&key) {
+            expand(key, value, environment)?;
+            continue;
+        }
+        match value.get_mut() {
+            DeValue::Table(headers) if HEADER_TABLES.contains(&key) => {
+                headers
+                    .iter_mut()
+                    .try_for_each(|(name, value)| expand(name.get_ref(), value, environment))?;
+            }
+            DeValue::Table(inner) => resolve_secrets(inner, environment)?,
+            DeValue::Array(entries) => {
+                for entry in entries.iter_mut() {
+                    if let DeValue::Table(inner) = entry.get_mut() {
+                        resolve_secrets(inner, environment)?;
+                    }
+                }
+            }
+            _ => {}
+        }
+    }
+    SECRET_KEYS
+        .iter()
+        .try_for_each(|key| read_secret_file(table, key))
+}
+
+fn expand(
+    key: &str,
+    value: &mut Spanned<DeValue<'_>>,
+    environment: &Environment,
+) -> Result<(), Fault> {
+    let span = value.span();
+    // Serde's own message for a wrong type would show the value.
+    let DeValue::String(text) = value.get_mut() else {
+        return Err(Fault::new(
+            span,
+            format!("`{key}` must be a string in quotes"),
+        ));
+    };
+    if let Some(name) = text
+        .strip_prefix("${")
+        .and_then(|rest| rest.strip_suffix('}'))
+    {
+        let unset = || Fault::new(span, format!("the environment variable {name} is not set"));
+        *text = environment.get(name).ok_or_else(unset)?.clone().into();
+    }
+    Ok(())
+}
+
+fn read_secret_file(table: &mut DeTable<'_>, key: &'static str) -> Result<(), Fault> {
+    let Some(value) = table.remove(format!("{key}_file").as_str()) else {
+        return Ok(());
+    };
+    let fault = |message: String| Fault::new(value.span(), message);
+    if table.contains_key(key) {
+        return Err(fault(format!("give `{key}` or `{key}_file`, not both")));
+    }
+    let path = value
+        .get_ref()
+        .as_str()
+        .ok_or_else(|| fault(format!("`{key}_file` must be a path")))?;
+    let bytes =
+        std::fs::read(path).map_err(|error| fault(format!("cannot read {path}: {error}")))?;
+    let text = crate::load::decode(&bytes)
+        .map_err(|_| fault(format!("{path} is not UTF-8 or UTF-16 text")))?;
+    let secret = DeValue::String(text.trim_end_matches(['\r', '\n']).to_owned().into());
+    table.insert(
+        Spanned::new(value.span(), key.into()),
+        Spanned::new(value.span(), secret),
+    );
+    Ok(())
+}

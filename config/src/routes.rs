@@ -1,0 +1,87 @@
+//! The `[[route]]` tables: which link an address leaves by.
+
+use std::collections::BTreeMap;
+
+use mmsc_proto::{Address, AddressKind};
+use serde::Deserialize;
+
+use crate::Link;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Route {
+    prefix: Option<String>,
+    domain: Option<String>,
+    link: String,
+}
+
+#[derive(Debug, Default)]
+pub struct RouteTable {
+    /// No prefix begins with 0, so its value identifies it. The empty prefix is 0.
+    prefixes: BTreeMap<u64, usize>,
+    /// The lengths that occur among the prefixes, longest first.
+    prefix_lengths: Vec<u32>,
+    domains: BTreeMap<String, usize>,
+}
+
+impl RouteTable {
+    /// The position among the configured links of the one that `address` is routed to.
+    pub fn link_index(&self, address: &Address) -> Option<usize> {
+        match address.kind.as_ref()? {
+            AddressKind::Number(number) => {
+                let digits = number.checked_ilog10()? + 1;
+                self.prefix_lengths.iter().find_map(|length| {
+                    let divisor = 10u64.checked_pow(digits.checked_sub(*length)?)?;
+                    self.prefixes.get(&(number / divisor)).copied()
+                })
+            }
+            AddressKind::Email(email) => {
+                let (_, domain) = email.rsplit_once('@')?;
+                self.domains
+                    .get(domain)
+                    .or_else(|| self.domains.get("*"))
+                    .copied()
+            }
+            AddressKind::ShortCode(_) => None,
+        }
+    }
+
+    pub(crate) fn add(&mut self, route: Route, links: &[Link]) -> Result<(), String> {
+        let found = links
+            .iter()
+            .enumerate()
+            .find(|(_, link)| link.name == route.link);
+        let (index, link) =
+            found.ok_or_else(|| format!("no [[link]] is named `{}`", route.link))?;
+        let (text, earlier) = match (route.prefix, route.domain) {
+            (Some(prefix), None) => (prefix.clone(), self.add_prefix(&prefix, index)?),
+            (None, Some(_)) if link.can_send() => {
+                return Err(format!(
+                    "link `{}` carries SMS, which reaches no e-mail address",
+                    link.name
+                ));
+            }
+            (None, Some(domain)) => (
+                domain.clone(),
+                self.domains.insert(domain.to_lowercase(), index),
+            ),
+            _ => return Err("a route needs either `prefix` or `domain`".into()),
+        };
+        earlier.map_or(Ok(()), |_| Err(format!("`{text}` has a route already")))
+    }
+
+    fn add_prefix(&mut self, prefix: &str, link: usize) -> Result<Option<usize>, String> {
+        let compact = prefix.replace([' ', '-'], "");
+        let digits = compact.strip_prefix('+').unwrap_or(&compact);
+        let is_number = digits.len() <= 15 && digits.bytes().all(|byte| byte.is_ascii_digit());
+        if !is_number || digits.starts_with('0') || compact.is_empty() {
+            return Err(format!(
+                "`{prefix}` is not an international prefix such as \"+44\", or \"+\" for all"
+            ));
+        }
+        self.prefix_lengths.push(digits.len() as u32);
+        self.prefix_lengths.sort_unstable_by(|a, b| b.cmp(a));
+        self.prefix_lengths.dedup();
+        Ok(self.prefixes.insert(digits.parse().unwrap_or(0), link))
+    }
+}

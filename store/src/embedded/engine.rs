@@ -1,0 +1,93 @@
+//! The handle through which state, queues and content reach the database.
+//!
+//! Reads run on the caller's thread. Writes go to the one writer thread.
+
+use std::{
+    path::PathBuf,
+    sync::{Arc, mpsc},
+};
+
+use parking_lot::RwLock;
+use tokio::sync::oneshot;
+
+use super::{
+    spaces::{Change, Spaces},
+    writer::Writer,
+};
+use crate::{Result, StoreError, state::Condition};
+
+pub(super) type Completion = Box<dyn FnOnce(Result<()>) + Send>;
+
+pub(super) struct Request {
+    pub conditions: Vec<Condition>,
+    pub changes: Vec<Change>,
+    /// Called on the writer thread after the sync. Without one, no sync is needed.
+    pub completion: Option<Completion>,
+}
+
+pub(super) enum Order {
+    Write(Request),
+    Close(oneshot::Sender<()>),
+}
+
+pub(super) struct Shared {
+    pub spaces: RwLock<Option<Spaces>>,
+    pub readiness: RwLock<Result<()>>,
+}
+
+#[derive(Clone)]
+pub(super) struct Engine {
+    shared: Arc<Shared>,
+    orders: mpsc::Sender<Order>,
+}
+
+pub(super) fn closed() -> StoreError {
+    StoreError::Unavailable("the store is closed".into())
+}
+
+/// A completion, and the future of the result that it is given.
+pub(super) fn completion() -> (Completion, impl Future<Output = Result<()>>) {
+    let (sender, receiver) = oneshot::channel();
+    (Box::new(|result| drop(sender.send(result))), async {
+        receiver.await.unwrap_or_else(|_| Err(closed()))
+    })
+}
+
+impl Engine {
+    pub(super) fn start(path: PathBuf, reserved_bytes: u64) -> Result<Self> {
+        let spaces = RwLock::new(Some(Spaces::open(&path)?));
+        let shared = Arc::new(Shared {
+            spaces,
+            readiness: RwLock::new(Ok(())),
+        });
+        let (orders, receiver) = mpsc::channel();
+        let writer = Writer::new(path, reserved_bytes, shared.clone());
+        std::thread::Builder::new()
+            .name("store-writer".into())
+            .spawn(move || writer.run(&receiver))
+            .map_err(|error| StoreError::unavailable("start the store's writer", error))?;
+        Ok(Self { shared, orders })
+    }
+
+    pub(super) fn read<T>(&self, read: impl FnOnce(&Spaces) -> Result<T>) -> Result<T> {
+        match &*self.shared.spaces.read() {
+            Some(spaces) => read(spaces),
+            None => Err(self.readiness().err().unwrap_or_else(closed)),
+        }
+    }
+
+    /// A closed engine drops the request, and its completion with it.
+    pub(super) fn submit(&self, request: Request) {
+        let _ = self.orders.send(Order::Write(request));
+    }
+
+    pub(super) fn readiness(&self) -> Result<()> {
+        self.shared.readiness.read().clone()
+    }
+
+    pub(super) async fn close(&self) {
+        let (sender, closed) = oneshot::channel();
+        let _ = self.orders.send(Order::Close(sender));
+        let _ = closed.await;
+    }
+}

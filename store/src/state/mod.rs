@@ -1,0 +1,136 @@
+//! Typed rows in ordered tables, changed by atomic, conditional, durable commits.
+//!
+//! A stored value is one byte of format version and then the record's protobuf.
+//! A back end keeps with it the [`Version`] of the commit that wrote it, and the
+//! time after which the row counts as absent, if it has one.
+
+mod commit;
+mod keys;
+mod records;
+
+use std::{ops::Bound, sync::Arc};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+
+pub use commit::{Commit, Version};
+pub(crate) use commit::{Condition, Write};
+pub use keys::{FingerprintKey, Key, PageKey, ReceiptKey, Subject, TallyKey, TimerKey, WaitingKey};
+pub use records::{Record, Table};
+pub(crate) use records::{decode, encode};
+
+use crate::{Result, StoreError};
+
+pub(crate) type KeyRange = (Bound<Vec<u8>>, Bound<Vec<u8>>);
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Versioned<T> {
+    pub version: Version,
+    pub value: T,
+}
+
+#[async_trait]
+pub(crate) trait StateBackend: Send + Sync {
+    /// One answer for each key, in their order.
+    async fn get(&self, table: Table, keys: Vec<Vec<u8>>) -> Result<Vec<Option<Versioned<Bytes>>>>;
+
+    /// For each range, its first `limit` rows in key order.
+    async fn scan(
+        &self,
+        table: Table,
+        ranges: Vec<KeyRange>,
+        limit: usize,
+    ) -> Result<Vec<Vec<(Bytes, Bytes)>>>;
+
+    async fn commit(&self, commit: Commit) -> Result<()>;
+}
+
+#[derive(Clone)]
+pub struct State(Arc<dyn StateBackend>);
+
+impl State {
+    pub(crate) fn new(backend: Arc<dyn StateBackend>) -> Self {
+        Self(backend)
+    }
+
+    pub async fn get<R: Record>(&self, key: &R::Key) -> Result<Option<Versioned<R>>> {
+        Ok(self
+            .get_each(std::slice::from_ref(key))
+            .await?
+            .pop()
+            .transpose()?
+            .flatten())
+    }
+
+    /// One answer for each key. A row that cannot be decoded fails alone.
+    pub async fn get_each<R: Record>(
+        &self,
+        keys: &[R::Key],
+    ) -> Result<Vec<Result<Option<Versioned<R>>>>> {
+        if keys.is_empty() {
+            return Ok(Vec::new());
+        }
+        let rows = self
+            .0
+            .get(R::TABLE, keys.iter().map(Key::to_bytes).collect())
+            .await?;
+        let typed = |row: Versioned<Bytes>| {
+            Ok(Versioned {
+                version: row.version,
+                value: decode(R::TABLE.name(), row.value)?,
+            })
+        };
+        Ok(rows
+            .into_iter()
+            .map(|row| row.map(typed).transpose())
+            .collect())
+    }
+
+    /// The first `limit` rows from `start` up to and including `last`.
+    pub async fn scan<R: Record>(
+        &self,
+        start: Bound<R::Key>,
+        last: R::Key,
+        limit: usize,
+    ) -> Result<Vec<(R::Key, R)>> {
+        Ok(self
+            .scan_each(&[(start, last)], limit)
+            .await?
+            .pop()
+            .unwrap_or_default())
+    }
+
+    /// Several scans in one round trip.
+    pub async fn scan_each<R: Record>(
+        &self,
+        ranges: &[(Bound<R::Key>, R::Key)],
+        limit: usize,
+    ) -> Result<Vec<Vec<(R::Key, R)>>> {
+        if ranges.is_empty() {
+            return Ok(Vec::new());
+        }
+        let encoded = ranges.iter().map(|(start, last)| {
+            (
+                start.as_ref().map(Key::to_bytes),
+                Bound::Included(last.to_bytes()),
+            )
+        });
+        let typed = |(key, value): (Bytes, Bytes)| {
+            let corrupt = || StoreError::Corrupt(format!("a key of `{}`", R::TABLE.name()));
+            Ok((
+                R::Key::read(&mut &key[..]).ok_or_else(corrupt)?,
+                decode(R::TABLE.name(), value)?,
+            ))
+        };
+        let scans = self.0.scan(R::TABLE, encoded.collect(), limit).await?;
+        scans
+            .into_iter()
+            .map(|rows| rows.into_iter().map(typed).collect())
+            .collect()
+    }
+
+    /// Writes all of it or nothing, and returns once it is durable.
+    pub async fn commit(&self, commit: Commit) -> Result<()> {
+        self.0.commit(commit).await
+    }
+}
