@@ -1,1 +1,19 @@
 //! Links to SMSCs, gateways and callbacks. Internal to `mmsc`: no stable API.
+//!
+//! Jobs go from the store's queue into one lane for each link and callback. Connections take
+//! tasks from their lane when they can send them, and every task ends in exactly one outcome.
+
+mod backoff;
+mod dispatcher;
+mod error;
+mod http;
+mod lane;
+mod meters;
+mod outcomes;
+mod shutdown;
+mod smpp;
+mod sms;
+mod work;
+
+pub use dispatcher::{Dispatcher, check};
+pub use error::DispatcherError;

@@ -1,0 +1,128 @@
+//! Notifications through an SMS gateway that takes Kannel's `sendsms` parameters.
+
+use std::fmt::Write;
+
+use bytes::Bytes;
+use http_body_util::Full;
+use hyper::{Request, StatusCode};
+use metrics::Histogram;
+use mmsc_config::{Config, Link, Secret, SendsmsLink};
+use mmsc_proto::TokenKey;
+use mmsc_wire::push::SMS_BYTES;
+use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
+
+use super::{Client, HttpSender, Protocol, Reply, Trust};
+use crate::{
+    DispatcherError,
+    sms::{self, Notifier},
+    work::{Attempt, Fault, Ticket},
+};
+
+/// Kannel's words for a number that it will never send to. It uses the same HTTP statuses for
+/// a wrong password (403) and for a parameter that it dislikes (400).
+const REFUSALS: [&str; 2] = ["not routable", "denied by white- and/or black-list"];
+
+pub struct Sendsms {
+    /// The path and the parameters that never change, ending in `?` or `&`. It holds the password.
+    prefix: String,
+    notifier: Notifier,
+}
+
+impl Sendsms {
+    pub fn sender(
+        config: &Config,
+        link: &Link,
+        sendsms: &SendsmsLink,
+        token_key: &TokenKey,
+        trust: &mut Trust,
+    ) -> Result<HttpSender, DispatcherError> {
+        let tls = trust.config_for(
+            &format!("link `{}`", link.name),
+            &sendsms.url,
+            sendsms.ca_file.as_deref(),
+        )?;
+        let client = Client::new(
+            &sendsms.url,
+            tls,
+            link.timeout.duration(),
+            Histogram::noop(),
+        );
+        let uri = sendsms.url.uri();
+        let mut prefix = match uri.query().filter(|query| !query.is_empty()) {
+            Some(query) => format!("{}?{query}&", uri.path()),
+            None => format!("{}?", uri.path()),
+        };
+        let password = sendsms.password.as_ref().map(Secret::expose);
+        for (name, value) in [
+            ("username", sendsms.username.as_deref()),
+            ("password", password),
+        ] {
+            if let Some(value) = value {
+                push_parameter(&mut prefix, name, value.as_bytes());
+            }
+        }
+        let notifier = Notifier::new(config, token_key.clone(), sendsms.source_address.clone());
+        Ok(HttpSender::new(
+            client,
+            Self { prefix, notifier },
+            sendsms.connections,
+        ))
+    }
+}
+
+impl Protocol for Sendsms {
+    fn request(&self, ticket: &Ticket) -> Result<Request<Full<Bytes>>, Attempt> {
+        let number = sms::destination(ticket)?;
+        let mut user_data = Vec::with_capacity(SMS_BYTES);
+        self.notifier.write_user_data(ticket, &mut user_data);
+        let header_bytes = self.notifier.notification(&ticket.work).header_bytes();
+        let (header, text) = user_data.split_at(header_bytes.min(user_data.len()));
+
+        let mut target = String::with_capacity(self.prefix.len() + 4 * SMS_BYTES);
+        target.push_str(&self.prefix);
+        let source = self.notifier.source(&ticket.work);
+        if !source.is_empty() {
+            push_parameter(&mut target, "from", source.as_bytes());
+        }
+        push_parameter(&mut target, "udh", header);
+        push_parameter(&mut target, "text", text);
+        let validity_minutes = sms::validity_seconds(&ticket.work).div_ceil(60);
+        let _ = write!(
+            target,
+            "to=%2B{number}&coding=1&validity={validity_minutes}"
+        );
+        Request::get(target).body(Full::default()).map_err(|error| {
+            Attempt::Fault(
+                Fault::Unreachable,
+                format!("cannot make the request: {error}"),
+            )
+        })
+    }
+
+    /// The gateway's own words stay out of the cause, since they may repeat the query.
+    fn judge(&self, ticket: &Ticket, reply: Reply) -> Attempt {
+        let status = reply.status;
+        if status.is_success() {
+            return self.notifier.accepted(ticket);
+        }
+        let text = String::from_utf8_lossy(&reply.body.unwrap_or_default()).to_lowercase();
+        match REFUSALS.iter().find(|words| text.contains(*words)) {
+            Some(words) if status.is_client_error() => {
+                Attempt::Refused(format!("HTTP {status}: {words}"))
+            }
+            _ if status == StatusCode::FORBIDDEN => {
+                Attempt::Fault(Fault::Declined, format!("HTTP {status}"))
+            }
+            _ if text.contains("sender missing") => Attempt::Failed(format!(
+                "HTTP {status}: the gateway needs a sender, so set source_address"
+            )),
+            _ => Attempt::Failed(format!("HTTP {status}")),
+        }
+    }
+}
+
+fn push_parameter(query: &mut String, name: &str, value: &[u8]) {
+    query.extend([name, "="]);
+    query.extend(percent_encode(value, NON_ALPHANUMERIC));
+    query.push('&');
+}

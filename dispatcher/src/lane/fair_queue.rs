@@ -1,0 +1,292 @@
+//! The order in which a lane's tasks leave: by priority, then senders in turn, then each
+//! sender's messages in turn. Taking a task costs the same however many wait.
+
+use std::{collections::VecDeque, hash::Hash, ops::Range, sync::Arc};
+
+use foldhash::HashMap;
+use mmsc_proto::{MessageId, Priority};
+
+use crate::work::{Ticket, Work};
+
+#[derive(Default)]
+pub struct FairQueue {
+    priorities: [Ring<String, Ring<MessageId, VecDeque<Entry>>>; Priority::MOST_URGENT_FIRST.len()],
+    tasks: usize,
+}
+
+enum Entry {
+    /// Tasks that have not been tried. The range is never empty.
+    Untried(Arc<Work>, Range<usize>),
+    Returned(Ticket),
+}
+
+impl FairQueue {
+    pub fn len(&self) -> usize {
+        self.tasks
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.tasks == 0
+    }
+
+    pub fn push(&mut self, work: Arc<Work>) {
+        let tasks = work.job.tasks.len();
+        if tasks > 0 {
+            self.tasks += tasks;
+            self.line_of(&work)
+                .push_back(Entry::Untried(work, 0..tasks));
+        }
+    }
+
+    /// Before the other tasks of its message.
+    pub fn put_first(&mut self, ticket: Ticket) {
+        self.tasks += 1;
+        self.line_of(&ticket.work)
+            .push_front(Entry::Returned(ticket));
+    }
+
+    /// After the other tasks of its message.
+    pub fn put_last(&mut self, ticket: Ticket) {
+        self.tasks += 1;
+        self.line_of(&ticket.work)
+            .push_back(Entry::Returned(ticket));
+    }
+
+    pub fn pop(&mut self) -> Option<Ticket> {
+        let ticket = self.priorities.iter_mut().find_map(Level::pop)?;
+        self.tasks -= 1;
+        Some(ticket)
+    }
+
+    /// Removes the tasks that are overdue at `unix_seconds`, and returns the next deadline.
+    pub fn remove_overdue(
+        &mut self,
+        unix_seconds: u64,
+        removed: &mut impl FnMut(Ticket),
+    ) -> Option<u64> {
+        let mut next_deadline = None;
+        let mut keep = |entry: Entry| {
+            let (Entry::Untried(work, _) | Entry::Returned(Ticket { work, .. })) = &entry;
+            if !work.is_overdue(unix_seconds) {
+                let deadline = work.job.deadline;
+                next_deadline =
+                    Some(next_deadline.map_or(deadline, |next: u64| next.min(deadline)));
+                return Some(entry);
+            }
+            match entry {
+                Entry::Untried(work, range) => {
+                    self.tasks -= range.len();
+                    range.for_each(|index| removed(Ticket::new(work.clone(), index)));
+                }
+                Entry::Returned(ticket) => {
+                    self.tasks -= 1;
+                    removed(ticket);
+                }
+            }
+            None
+        };
+        for senders in &mut self.priorities {
+            senders.filter(&mut keep);
+        }
+        next_deadline
+    }
+
+    fn line_of(&mut self, work: &Work) -> &mut VecDeque<Entry> {
+        let flow = work.job.flow.as_ref();
+        let priority = flow.map_or(Priority::Normal, |flow| flow.priority());
+        let sender = flow.map(|flow| flow.sender.clone()).unwrap_or_default();
+        self.priorities[priority.rank()]
+            .member(sender)
+            .member(work.message_id())
+    }
+}
+
+/// One level of the queue.
+trait Level: Default {
+    fn pop(&mut self) -> Option<Ticket>;
+
+    fn is_spent(&self) -> bool;
+
+    fn filter(&mut self, keep: &mut impl FnMut(Entry) -> Option<Entry>);
+}
+
+impl Level for VecDeque<Entry> {
+    fn pop(&mut self) -> Option<Ticket> {
+        if let Entry::Untried(work, range) = self.front_mut()?
+            && range.len() > 1
+        {
+            return Some(Ticket::new(work.clone(), range.next()?));
+        }
+        Some(match self.pop_front()? {
+            Entry::Untried(work, range) => Ticket::new(work, range.start),
+            Entry::Returned(ticket) => ticket,
+        })
+    }
+
+    fn is_spent(&self) -> bool {
+        self.is_empty()
+    }
+
+    fn filter(&mut self, keep: &mut impl FnMut(Entry) -> Option<Entry>) {
+        *self = self.drain(..).filter_map(keep).collect();
+    }
+}
+
+/// Members that take turns. None is spent, and each is once in `turns`.
+struct Ring<K, V> {
+    turns: VecDeque<K>,
+    members: HashMap<K, V>,
+}
+
+impl<K, V> Default for Ring<K, V> {
+    fn default() -> Self {
+        Self {
+            turns: VecDeque::new(),
+            members: HashMap::default(),
+        }
+    }
+}
+
+impl<K: Clone + Eq + Hash, V: Level> Ring<K, V> {
+    /// The caller must put something into it.
+    fn member(&mut self, key: K) -> &mut V {
+        self.members.entry(key).or_insert_with_key(|key| {
+            self.turns.push_back(key.clone());
+            V::default()
+        })
+    }
+}
+
+impl<K: Eq + Hash, V: Level> Level for Ring<K, V> {
+    fn pop(&mut self) -> Option<Ticket> {
+        let key = self.turns.pop_front()?;
+        let member = self.members.get_mut(&key)?;
+        let ticket = member.pop();
+        if member.is_spent() {
+            self.members.remove(&key);
+        } else {
+            self.turns.push_back(key);
+        }
+        ticket
+    }
+
+    fn is_spent(&self) -> bool {
+        self.turns.is_empty()
+    }
+
+    fn filter(&mut self, keep: &mut impl FnMut(Entry) -> Option<Entry>) {
+        self.members.retain(|_, member| {
+            member.filter(keep);
+            !member.is_spent()
+        });
+        self.turns.retain(|key| self.members.contains_key(key));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use mmsc_proto::{Flow, Job, Task};
+    use proptest::{collection::vec, prelude::*, test_runner::RngSeed};
+
+    use super::*;
+
+    /// Rank, sender, message, number of tasks and deadline.
+    type Shape = (usize, u8, u8, usize, u64);
+
+    fn shapes() -> impl Strategy<Value = Vec<Shape>> {
+        vec((0..3usize, 0..3u8, 0..3u8, 0..7usize, 1..5u64), 0..30)
+    }
+
+    fn queue_of(shapes: &[Shape]) -> FairQueue {
+        let mut queue = FairQueue::default();
+        for (position, &(rank, sender, message, tasks, deadline)) in shapes.iter().enumerate() {
+            let priority = Priority::MOST_URGENT_FIRST[rank].into();
+            queue.push(Arc::new(Work::new(Job {
+                batch: Some(MessageId::new(0, message.into()).batch(0)),
+                flow: Some(Flow {
+                    lane: None,
+                    priority,
+                    sender: sender.to_string(),
+                }),
+                release: position as u64,
+                deadline,
+                tasks: vec![Task::default(); tasks],
+                ..Job::default()
+            })));
+        }
+        queue
+    }
+
+    fn name(ticket: &Ticket) -> (usize, usize) {
+        (ticket.work.job.release as usize, ticket.index)
+    }
+
+    fn all_names(shapes: &[Shape]) -> Vec<(usize, usize)> {
+        let tasks = |(job, shape): (usize, &Shape)| (0..shape.3).map(move |index| (job, index));
+        shapes.iter().enumerate().flat_map(tasks).collect()
+    }
+
+    /// Nobody has a second turn before everybody who still waits has had one.
+    fn takes_turns(order: &[u8]) -> bool {
+        order.iter().enumerate().all(|(position, member)| {
+            let rest = &order[position + 1..];
+            rest.iter()
+                .position(|other| other == member)
+                .is_none_or(|next| {
+                    rest[next..]
+                        .iter()
+                        .all(|other| other == member || rest[..next].contains(other))
+                })
+        })
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+        #[test]
+        fn tasks_leave_by_priority_then_in_turns(shapes in shapes()) {
+            let mut queue = queue_of(&shapes);
+            let order: Vec<_> = std::iter::from_fn(|| queue.pop()).map(|ticket| name(&ticket)).collect();
+            let popped = || order.iter().map(|(job, _)| shapes[*job]);
+            prop_assert_eq!(order.len(), all_names(&shapes).len());
+            prop_assert!(popped().map(|shape| shape.0).is_sorted());
+            for (rank, sender, message) in popped().map(|shape| (shape.0, shape.1, shape.2)).collect::<BTreeSet<_>>() {
+                let senders: Vec<_> = popped().filter(|shape| shape.0 == rank).map(|shape| shape.1).collect();
+                let of_sender = |shape: &Shape| (shape.0, shape.1) == (rank, sender);
+                let messages: Vec<_> = popped().filter(of_sender).map(|shape| shape.2).collect();
+                prop_assert!(takes_turns(&senders) && takes_turns(&messages));
+                let of_message = order.iter().filter(|(job, _)| of_sender(&shapes[*job]) && shapes[*job].2 == message);
+                prop_assert!(of_message.is_sorted());
+            }
+        }
+
+        #[test]
+        fn every_task_leaves_exactly_once(shapes in shapes(), steps in vec(0..8u64, 0..60)) {
+            let mut queue = queue_of(&shapes);
+            let mut left = Vec::new();
+            for step in steps {
+                if let Some(now) = step.checked_sub(5) {
+                    let next = queue.remove_overdue(now, &mut |ticket| {
+                        assert!(ticket.work.job.deadline <= now);
+                        left.push(name(&ticket));
+                    });
+                    let waiting = all_names(&shapes).into_iter().filter(|name| !left.contains(name));
+                    prop_assert_eq!(next, waiting.map(|(job, _)| shapes[job].4).min());
+                    prop_assert!(next.is_none_or(|deadline| deadline > now));
+                } else if let Some(ticket) = queue.pop() {
+                    match step {
+                        0 => queue.put_first(ticket),
+                        1 => queue.put_last(ticket),
+                        _ => left.push(name(&ticket)),
+                    }
+                }
+                prop_assert_eq!(queue.len() + left.len(), all_names(&shapes).len());
+            }
+            left.extend(std::iter::from_fn(|| queue.pop()).map(|ticket| name(&ticket)));
+            left.sort_unstable();
+            prop_assert_eq!(left, all_names(&shapes));
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The tasks that wait for one link or callback, shared by its connections.
+
+mod fair_queue;
+mod gate;
+mod rate;
+mod schedule;
+mod suspects;
+
+use std::{collections::VecDeque, num::NonZeroU32, sync::Arc, time::Duration};
+
+use mmsc_proto::{Job, unix_millis, unix_seconds};
+use parking_lot::Mutex;
+use tokio::{
+    sync::{Notify, futures::Notified},
+    time::{Instant, sleep},
+};
+
+use self::schedule::{Now, Schedule};
+use crate::{
+    meters::LaneMeters,
+    outcomes::Outcomes,
+    work::{Attempt, Ticket, Work},
+};
+
+pub struct Lane {
+    schedule: Mutex<Schedule>,
+    outcomes: Arc<Outcomes>,
+    has_work: Notify,
+    has_earlier_deadline: Notify,
+}
+
+/// What a sender holds between its calls to the lane. The lists are kept for their memory.
+#[derive(Default)]
+pub struct Hand {
+    /// To be sent now.
+    pub taken: Vec<Ticket>,
+    /// To be settled.
+    pub tried: Vec<(Ticket, Attempt)>,
+    /// Those that go next and on this connection: further segments, and one that must go alone.
+    reserved: VecDeque<Ticket>,
+}
+
+impl Hand {
+    pub fn has_reserved(&self) -> bool {
+        !self.reserved.is_empty()
+    }
+}
+
+/// What a sender can take.
+#[derive(Clone, Copy)]
+pub struct Room {
+    pub tickets: usize,
+    /// Whether the first of them would have a connection to itself.
+    pub is_idle: bool,
+}
+
+impl Lane {
+    pub fn new(
+        name: String,
+        rate: Option<NonZeroU32>,
+        longest_pause: Duration,
+        meters: LaneMeters,
+        outcomes: Arc<Outcomes>,
+    ) -> Self {
+        Self {
+            schedule: Mutex::new(Schedule::new(name, rate, longest_pause, meters)),
+            outcomes,
+            has_work: Notify::new(),
+            has_earlier_deadline: Notify::new(),
+        }
+    }
+
+    pub fn push(&self, job: Job) {
+        let work = Arc::new(Work::new(job));
+        self.change(|schedule| schedule.push(work));
+    }
+
+    /// Completes when [`Self::take`] may have more to give. Call it before that.
+    pub fn has_work(&self) -> Notified<'_> {
+        self.has_work.notified()
+    }
+
+    /// Fills `hand.taken` with what may be sent now. Returns when to ask again, if a pause or
+    /// the rate held something back.
+    pub fn take(&self, room: Room, hand: &mut Hand) -> Option<Instant> {
+        let now = Now::read();
+        self.change(|schedule| schedule.take(room, hand, now))
+    }
+
+    /// Turns `hand.tried` into outcomes and further tries.
+    pub fn settle(&self, hand: &mut Hand) {
+        if !hand.tried.is_empty() {
+            let now = Now::read();
+            self.change(|schedule| schedule.settle(hand, now));
+        }
+    }
+
+    /// Settles, and takes back what was reserved for a sender that is ending.
+    pub fn leave(&self, hand: &mut Hand) {
+        let now = Now::read();
+        self.change(|schedule| {
+            schedule.settle(hand, now);
+            schedule.release(hand, now);
+        });
+    }
+
+    /// Hands back all that waits, and from now on all that would.
+    pub fn close(&self) {
+        self.change(Schedule::close);
+    }
+
+    /// Hands back each task at its deadline. It never returns.
+    pub async fn expire(&self) {
+        loop {
+            let deadline = self.change(|schedule| schedule.expire(unix_seconds()));
+            let wait_millis =
+                deadline.map(|at| at.saturating_mul(1000).saturating_sub(unix_millis()));
+            tokio::select! {
+                () = self.has_earlier_deadline.notified() => {}
+                () = sleep(Duration::from_millis(wait_millis.unwrap_or(0))), if deadline.is_some() => {}
+            }
+        }
+    }
+
+    /// Applies a change, and tells whoever it concerns.
+    fn change<T>(&self, apply: impl FnOnce(&mut Schedule) -> T) -> T {
+        let mut schedule = self.schedule.lock();
+        let (had_work, deadline) = (schedule.has_work(), schedule.next_deadline());
+        let had_permit = schedule.has_permit();
+        let result = apply(&mut schedule);
+        schedule.report(&self.outcomes);
+        let has_new_work = schedule.has_work() && !had_work || schedule.has_permit() && !had_permit;
+        let is_earlier =
+            schedule.next_deadline().unwrap_or(u64::MAX) < deadline.unwrap_or(u64::MAX);
+        drop(schedule);
+        if has_new_work {
+            self.has_work.notify_waiters();
+        }
+        if is_earlier {
+            self.has_earlier_deadline.notify_one();
+        }
+        result
+    }
+}

@@ -1,0 +1,142 @@
+//! Gathers verdicts into one event for each job, and publishes them.
+
+use std::{mem, sync::Arc, time::Duration};
+
+use foldhash::HashMap;
+use mmsc_proto::{Event, EventKind, Outcome, TaskOutcome, Verdict};
+use mmsc_store::{Durability, Queue};
+use parking_lot::Mutex;
+use tokio::{
+    sync::Notify,
+    time::{Instant, sleep, sleep_until},
+};
+use tokio_util::sync::CancellationToken;
+
+use crate::{backoff::Backoff, work::Ticket};
+
+/// How long the verdicts of an unfinished job wait for others.
+const GATHER_TIME: Duration = Duration::from_millis(5);
+const LONGEST_RETRY_WAIT: Duration = Duration::from_secs(2);
+const TRIES_WHEN_STOPPING: u32 = 3;
+
+#[derive(Default)]
+pub struct Outcomes {
+    pending: Mutex<Pending>,
+    wake: Notify,
+}
+
+#[derive(Default)]
+struct Pending {
+    /// By the address of the job's `Work`, which lives until its last ticket removes the entry.
+    unfinished: HashMap<usize, Outcome>,
+    /// When `unfinished` is to be published, if it holds anything.
+    due_at: Option<Instant>,
+    finished: Vec<Outcome>,
+}
+
+impl Outcomes {
+    pub fn record(&self, verdicts: impl Iterator<Item = (Ticket, Verdict)>) {
+        let mut pending = self.pending.lock();
+        for (ticket, verdict) in verdicts {
+            let (job, task) = (&ticket.work.job, ticket.task());
+            let address = Arc::as_ptr(&ticket.work).addr();
+            let empty = || Outcome {
+                batch: job.batch,
+                release: job.release,
+                tasks: Vec::new(),
+            };
+            let outcome = pending.unfinished.entry(address).or_insert_with(empty);
+            outcome.tasks.push(TaskOutcome {
+                slot: task.slot,
+                kind: task.kind,
+                sequence: task.sequence,
+                verdict: verdict.into(),
+            });
+            if ticket.work.finish_task() {
+                let outcome = pending.unfinished.remove(&address);
+                pending.finished.extend(outcome);
+            }
+        }
+        let mut has_news = !pending.finished.is_empty();
+        if pending.unfinished.is_empty() {
+            pending.due_at = None;
+        } else if pending.due_at.is_none() {
+            pending.due_at = Some(Instant::now() + GATHER_TIME);
+            has_news = true;
+        }
+        drop(pending);
+        if has_news {
+            self.wake.notify_one();
+        }
+    }
+
+    /// Runs until `finish`, which comes after the last verdict.
+    pub async fn publish(&self, queue: &dyn Queue<Event>, finish: &CancellationToken) {
+        loop {
+            let is_last = finish.is_cancelled();
+            let (outcomes, due_at) = self.take(is_last);
+            if !outcomes.is_empty() {
+                publish_with_retries(queue, &outcomes, finish).await;
+            }
+            if is_last {
+                return;
+            }
+            tokio::select! {
+                biased;
+                () = self.wake.notified() => {}
+                () = async { sleep_until(due_at.unwrap_or_else(Instant::now)).await }, if due_at.is_some() => {}
+                () = finish.cancelled() => {}
+            }
+        }
+    }
+
+    fn take(&self, everything: bool) -> (Vec<Outcome>, Option<Instant>) {
+        let mut pending = self.pending.lock();
+        let mut outcomes = mem::take(&mut pending.finished);
+        if pending
+            .due_at
+            .take_if(|due_at| everything || *due_at <= Instant::now())
+            .is_some()
+        {
+            outcomes.extend(pending.unfinished.drain().map(|(_, outcome)| outcome));
+        }
+        (outcomes, pending.due_at)
+    }
+}
+
+async fn publish_with_retries(
+    queue: &dyn Queue<Event>,
+    outcomes: &[Outcome],
+    finish: &CancellationToken,
+) {
+    let mut backoff = Backoff::new(LONGEST_RETRY_WAIT);
+    let (mut has_failed, mut tries_left) = (false, TRIES_WHEN_STOPPING);
+    loop {
+        let events = outcomes
+            .iter()
+            .map(|outcome| EventKind::Outcome(outcome.clone()).into());
+        let Err(error) = queue
+            .publish(events.collect(), Durability::Recoverable)
+            .await
+        else {
+            if has_failed {
+                tracing::info!("outcomes are published again");
+            }
+            return;
+        };
+        if !mem::replace(&mut has_failed, true) {
+            tracing::warn!(%error, "cannot publish outcomes");
+        }
+        if !finish.is_cancelled() {
+            finish.run_until_cancelled(sleep(backoff.next_wait())).await;
+            continue;
+        }
+        tries_left -= 1;
+        if tries_left == 0 {
+            tracing::warn!(%error, "stopping with outcomes unpublished: their tasks will be repeated");
+            return;
+        }
+        backoff.reset();
+        sleep(backoff.next_wait()).await;
+    }
+}

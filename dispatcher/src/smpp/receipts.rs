@@ -1,0 +1,264 @@
+//! Stores a link's answers and receipts in batches, away from the binds that send.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+    time::Duration,
+};
+
+use foldhash::{HashMap, HashSet};
+use mmsc_proto::{EventKind, RecipientEvent, RecipientEventKind, SmsReceipt, unix_seconds};
+use mmsc_store::{Commit, Durability, ReceiptKey, Store, StoreError};
+use rusmpp::{CommandId, CommandStatus};
+use tokio::sync::mpsc;
+
+use super::{
+    meeting::{Change, Expectation, Meeting},
+    receipt::{Receipt, SmsId},
+};
+use crate::{backoff::Backoff, sms, work::Ticket};
+
+const NEWS_PER_COMMIT: usize = 2048;
+/// With so much unstored, sending waits. With twice as much, receipts are turned away.
+const LARGEST_BACKLOG: usize = 16_384;
+/// The receipt for an SMS that expires with its message comes a little after.
+const LATE_RECEIPT_SECONDS: u64 = 3600;
+const TRIES: u32 = 5;
+const LONGEST_RETRY_WAIT: Duration = Duration::from_secs(1);
+
+/// The answer to a `deliver_sm` or `data_sm`.
+pub struct Acknowledgement {
+    pub command: CommandId,
+    pub sequence: u32,
+    pub status: CommandStatus,
+}
+
+enum News {
+    Answer(Expectation),
+    Receipt {
+        receipt: Receipt,
+        command: CommandId,
+        sequence: u32,
+        bind: mpsc::UnboundedSender<Acknowledgement>,
+    },
+}
+
+/// The binds' end.
+#[derive(Clone)]
+pub struct Receipts {
+    news: mpsc::UnboundedSender<News>,
+    backlog: Arc<AtomicUsize>,
+}
+
+pub struct Recorder {
+    link: String,
+    store: Store,
+    news: mpsc::UnboundedReceiver<News>,
+    backlog: Arc<AtomicUsize>,
+    was_converted: bool,
+    is_failing: bool,
+}
+
+impl Receipts {
+    pub fn new(link: String, store: Store) -> (Self, Recorder) {
+        let (sender, news) = mpsc::unbounded_channel();
+        let receipts = Self {
+            news: sender,
+            backlog: Arc::default(),
+        };
+        let backlog = receipts.backlog.clone();
+        (
+            receipts,
+            Recorder {
+                link,
+                store,
+                news,
+                backlog,
+                was_converted: false,
+                is_failing: false,
+            },
+        )
+    }
+
+    pub fn is_behind(&self) -> bool {
+        self.backlog.load(Ordering::Relaxed) >= LARGEST_BACKLOG
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.backlog.load(Ordering::Relaxed) >= 2 * LARGEST_BACKLOG
+    }
+
+    /// Notes the ID that the SMSC gave the ticket's last segment.
+    pub fn expect(&self, ticket: &Ticket, id: &[u8]) {
+        let (Some(id), Ok(number)) = (SmsId::new(id), sms::destination(ticket)) else {
+            let message_id = ticket.work.message_id();
+            return tracing::debug!(%message_id, "the SMSC gave no ID, so no receipt can be matched");
+        };
+        let expires_at = ticket
+            .work
+            .headers()
+            .expires_at
+            .saturating_add(LATE_RECEIPT_SECONDS);
+        self.send(News::Answer(Expectation {
+            id,
+            recipient: ticket.recipient(),
+            number,
+            expires_at,
+        }));
+    }
+
+    /// `bind` gets one acknowledgement, which is a success only once the receipt is durable.
+    pub fn record(
+        &self,
+        receipt: Receipt,
+        command: CommandId,
+        sequence: u32,
+        bind: mpsc::UnboundedSender<Acknowledgement>,
+    ) {
+        self.send(News::Receipt {
+            receipt,
+            command,
+            sequence,
+            bind,
+        });
+    }
+
+    fn send(&self, news: News) {
+        self.backlog.fetch_add(1, Ordering::Relaxed);
+        // The recorder ends early only when the binds are giving up too.
+        let _ = self.news.send(news);
+    }
+}
+
+impl Recorder {
+    /// Runs until every [`Receipts`] is dropped.
+    pub async fn run(mut self) {
+        let mut batch = Vec::new();
+        while self.news.recv_many(&mut batch, NEWS_PER_COMMIT).await > 0 {
+            let result = self.store_with_retries(&batch).await;
+            match (
+                &result,
+                std::mem::replace(&mut self.is_failing, result.is_err()),
+            ) {
+                (Err(error), false) => {
+                    tracing::warn!(link = %self.link, %error, "cannot store receipts")
+                }
+                (Ok(()), true) => tracing::info!(link = %self.link, "receipts are stored again"),
+                _ => {}
+            }
+            let status = result.map_or(CommandStatus::EsmeRxTAppn, |()| CommandStatus::EsmeRok);
+            self.backlog.fetch_sub(batch.len(), Ordering::Relaxed);
+            for news in batch.drain(..) {
+                if let News::Receipt {
+                    command,
+                    sequence,
+                    bind,
+                    ..
+                } = news
+                {
+                    // If the bind is gone, the SMSC sends the receipt again.
+                    let _ = bind.send(Acknowledgement {
+                        command,
+                        sequence,
+                        status,
+                    });
+                }
+            }
+        }
+    }
+
+    /// Gives up in the end: receipts only hasten what the repeats and the expiry would do.
+    async fn store_with_retries(&mut self, batch: &[News]) -> Result<(), StoreError> {
+        let mut backoff = Backoff::new(LONGEST_RETRY_WAIT);
+        for _ in 1..TRIES {
+            match self.store(batch).await {
+                Ok(()) => return Ok(()),
+                Err(StoreError::Conflict(_)) => {}
+                Err(_) => tokio::time::sleep(backoff.next_wait()).await,
+            }
+        }
+        self.store(batch).await
+    }
+
+    async fn store(&mut self, batch: &[News]) -> Result<(), StoreError> {
+        let ids = batch.iter().flat_map(|news| match news {
+            News::Answer(expectation) => [Some(expectation.id.clone()), None],
+            News::Receipt { receipt, .. } => {
+                [Some(receipt.id.clone()), receipt.id.to_hexadecimal()]
+            }
+        });
+        let ids: Vec<SmsId> = ids.flatten().collect::<HashSet<_>>().into_iter().collect();
+        let keys: Vec<_> = ids.iter().map(|id| self.key(id)).collect();
+        let mut meeting = Meeting {
+            was_converted: self.was_converted,
+            ..Meeting::default()
+        };
+        let mut versions = HashMap::default();
+        for (id, row) in ids
+            .into_iter()
+            .zip(self.store.state.get_each::<SmsReceipt>(&keys).await?)
+        {
+            match row {
+                Ok(row) => {
+                    versions.insert(id.clone(), row.as_ref().map(|row| row.version));
+                    meeting.rows.extend(row.map(|row| (id, row.value)));
+                }
+                Err(error) => tracing::warn!(link = %self.link, %error, "a receipt is dropped"),
+            }
+        }
+
+        let now = unix_seconds();
+        for news in batch {
+            match news {
+                News::Answer(expectation) => meeting.answer(expectation),
+                News::Receipt { receipt, .. } => meeting.receipt(receipt, now),
+            }
+        }
+        self.was_converted = meeting.was_converted;
+
+        // The events go first: a crash between the two then repeats one, and loses none.
+        if !meeting.results.is_empty() {
+            let events = meeting.results.into_iter().map(|(recipient, result)| {
+                let kind = Some(RecipientEventKind::Receipt(result.into()));
+                let event = RecipientEvent {
+                    recipient: Some(recipient),
+                    at: now,
+                    report_forbidden: false,
+                    kind,
+                };
+                EventKind::Recipient(event).into()
+            });
+            self.store
+                .events
+                .publish(events.collect(), Durability::Durable)
+                .await?;
+        }
+        let mut commit = Commit::default();
+        for (id, change) in meeting.changes {
+            // A row that could not be read is not ours to change.
+            let Some(version) = versions.get(&id) else {
+                continue;
+            };
+            let key = self.key(&id);
+            commit.require::<SmsReceipt>(&key, *version);
+            match change {
+                Change::Put { row, expires_at } => commit.put_expiring(&key, &row, expires_at),
+                Change::Delete => commit.delete::<SmsReceipt>(&key),
+            }
+        }
+        if commit.is_empty() {
+            Ok(())
+        } else {
+            self.store.state.commit(commit).await
+        }
+    }
+
+    fn key(&self, id: &SmsId) -> ReceiptKey {
+        ReceiptKey {
+            link: self.link.clone(),
+            sms_id: id.as_str().to_owned(),
+        }
+    }
+}
