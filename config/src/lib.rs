@@ -11,7 +11,7 @@ mod tables;
 mod values;
 mod vasp;
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
 pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
 pub use load::{ConfigError, Environment};
@@ -34,7 +34,7 @@ pub struct Config {
     pub reports: Reports,
     pub retention: Retention,
     pub limits: Limits,
-    pub vasps: BTreeMap<String, Vasp>,
+    pub vasps: BTreeMap<String, Arc<Vasp>>,
     pub links: Vec<Link>,
     pub routes: RouteTable,
     pub numbering: NumberingPlan,

@@ -1,6 +1,6 @@
 //! Reads the file and checks what no single key can.
 
-use std::{collections::BTreeMap, ops::Range, path::Path};
+use std::{collections::BTreeMap, ops::Range, path::Path, sync::Arc};
 
 use serde::{Deserialize, de::IgnoredAny};
 use toml::{Spanned, de::DeTable};
@@ -17,8 +17,8 @@ use crate::{
 const SINGLE_SMS_URL_LENGTH: usize = 30;
 const LONGEST_URL_LENGTH: usize = 200;
 const SHORTEST_SECRET_LENGTH: usize = 16;
-/// The smallest read buffer that hyper works with.
-const SMALLEST_HEADER_BYTES: usize = 8192;
+/// The depth of a recipient in an MM7 envelope.
+const SHALLOWEST_XML_DEPTH: usize = 6;
 
 /// Environment variables by name.
 pub type Environment = BTreeMap<String, String>;
@@ -224,7 +224,7 @@ fn links(tables: Vec<Spanned<LinkTable>>) -> Result<Vec<Link>, Fault> {
 fn vasps(
     tables: Vec<Spanned<Vasp>>,
     numbering: &NumberingPlan,
-) -> Result<BTreeMap<String, Vasp>, Fault> {
+) -> Result<BTreeMap<String, Arc<Vasp>>, Fault> {
     let mut vasps = BTreeMap::new();
     for table in tables {
         let span = table.span();
@@ -246,7 +246,7 @@ fn vasps(
         if vasps.contains_key(&vasp.id) {
             return Err(fault("this ID is taken".into()));
         }
-        vasps.insert(vasp.id.clone(), vasp);
+        vasps.insert(vasp.id.clone(), Arc::new(vasp));
     }
     Ok(vasps)
 }
@@ -273,8 +273,8 @@ fn contradiction(config: &Config) -> Option<&'static str> {
             "limits.request_size is above limits.bytes_in_flight",
         ),
         (
-            limits.header_size.bytes() < SMALLEST_HEADER_BYTES,
-            "limits.header_size must be 8 KiB or more",
+            limits.xml_depth.get() < SHALLOWEST_XML_DEPTH,
+            "limits.xml_depth must be 6 or more",
         ),
         (
             server

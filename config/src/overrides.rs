@@ -133,7 +133,7 @@ fn entry_of<'t, 'a>(list: &'t mut DeValue<'a>, wanted: &str) -> Option<&'t mut D
         .iter()
         .position(is_named)
         .or_else(|| wanted.parse().ok())?;
-    match entries.iter_mut().nth(index)?.get_mut() {
+    match entries.get_mut(index)?.get_mut() {
         DeValue::Table(table) => Some(table),
         _ => None,
     }

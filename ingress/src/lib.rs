@@ -1,1 +1,54 @@
 //! Listeners for content providers and handsets. Internal to `mmsc`: no stable API.
+//!
+//! A listener authenticates, parses, makes durable and only then answers.
+
+mod accept;
+mod http;
+mod metrics;
+mod mm1;
+mod mm7;
+
+use std::{sync::Arc, time::Duration};
+
+use mmsc_config::Config;
+use mmsc_store::{Store, StoreError};
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+
+/// A sender whose request the store has not taken by then gets a temporary error.
+const STORE_PATIENCE: Duration = Duration::from_secs(8);
+
+/// Serves `POST /mm7`. After `stop`, returns once the requests in hand are answered.
+pub async fn serve_mm7(
+    listener: TcpListener,
+    config: Arc<Config>,
+    store: Store,
+    stop: CancellationToken,
+) {
+    let endpoint = Arc::new(mm7::Endpoint::new(config.clone(), store));
+    http::serve(listener, endpoint, &config, stop).await;
+}
+
+/// Serves handsets. After `stop`, returns once the requests in hand are answered.
+pub async fn serve_mm1(
+    listener: TcpListener,
+    config: Arc<Config>,
+    store: Store,
+    stop: CancellationToken,
+) {
+    let (endpoint, fetches) = mm1::Endpoint::new(config.clone(), store);
+    let served = CancellationToken::new();
+    let serving = async {
+        http::serve(listener, Arc::new(endpoint), &config, stop).await;
+        served.cancel();
+    };
+    tokio::join!(serving, fetches.publish_until(&served));
+}
+
+async fn patiently<T>(call: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
+    let late =
+        || StoreError::Unavailable(format!("the store did not answer in {STORE_PATIENCE:?}"));
+    tokio::time::timeout(STORE_PATIENCE, call)
+        .await
+        .unwrap_or_else(|_| Err(late()))
+}

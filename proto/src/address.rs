@@ -21,6 +21,17 @@ impl Address {
         }
     }
 
+    /// Equality, but for the case of letters.
+    pub fn is_spelling_of(&self, other: &Self) -> bool {
+        match (&self.kind, &other.kind) {
+            (Some(AddressKind::ShortCode(one)), Some(AddressKind::ShortCode(other)))
+            | (Some(AddressKind::Email(one)), Some(AddressKind::Email(other))) => {
+                one.eq_ignore_ascii_case(other)
+            }
+            (one, other) => one == other,
+        }
+    }
+
     pub fn as_number(&self) -> Option<u64> {
         match self.kind {
             Some(AddressKind::Number(digits)) => Some(digits),

@@ -114,6 +114,8 @@ pub struct Shard(u8);
 
 impl Shard {
     pub const COUNT: usize = 64;
+    pub const FIRST: Self = Self(0);
+    pub const LAST: Self = Self(Self::COUNT as u8 - 1);
 
     pub fn new(index: u8) -> Option<Self> {
         (usize::from(index) < Self::COUNT).then_some(Self(index))

@@ -26,6 +26,7 @@ pub struct Report {
     pub state: ReportState,
     pub failures: u32,
     pub retry_at: Option<u64>,
+    pub owed_since: Option<u64>,
 }
 
 impl Batch {
@@ -50,6 +51,7 @@ impl Batch {
                     state: cell(&columns.states, index).try_into().unwrap_or_default(),
                     failures: cell(&columns.failures, index),
                     retry_at: time(&columns.retry_at),
+                    owed_since: time(&columns.owed_since),
                 })
         };
         let read_status = cell(&self.read_statuses, index).checked_sub(1);
@@ -80,6 +82,7 @@ impl Batch {
                 states: column(slots, |slot| of(slot).state.into()),
                 failures: column(slots, |slot| of(slot).failures),
                 retry_at: column(slots, |slot| time(of(slot).retry_at)),
+                owed_since: column(slots, |slot| time(of(slot).owed_since)),
             };
             (columns != ReportColumns::default()).then_some(columns)
         };
@@ -124,10 +127,11 @@ mod tests {
     }
 
     fn report() -> impl Strategy<Value = Report> {
-        (0..6, 0..9u32, time()).prop_map(|(state, failures, retry_at)| Report {
+        (0..6, 0..9u32, time(), time()).prop_map(|(state, failures, retry_at, owed_since)| Report {
             state: ReportState::try_from(state).unwrap(),
             failures,
             retry_at,
+            owed_since,
         })
     }
 

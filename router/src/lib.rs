@@ -1,1 +1,108 @@
 //! Expansion, scheduling, expiry and the decision to report. Internal to `mmsc`: no stable API.
+//!
+//! `rules`, `batch`, `flows` and `in_flight` do no I/O and take the time as an
+//! argument. The worker feeds them a step at a time: it loads, applies, commits,
+//! and only then publishes. All that is in memory can be rebuilt from the state.
+
+mod batch;
+mod expansion;
+mod flows;
+mod in_flight;
+mod metrics;
+mod rules;
+mod timers;
+mod worker;
+mod working_set;
+
+use std::{sync::Arc, time::Duration};
+
+use mmsc_config::Config;
+use mmsc_proto::{Event, unix_millis, unix_seconds};
+use mmsc_store::{Consumer, Received, Store, StoreError};
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
+
+use crate::worker::Worker;
+
+const EVENTS_PER_STEP: usize = 1024;
+const RETRY_DELAY: Duration = Duration::from_millis(500);
+const CONTENT_SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+
+pub struct Router {
+    config: Arc<Config>,
+    store: Store,
+    consumer: Box<dyn Consumer<Event>>,
+    worker: Worker,
+}
+
+impl Router {
+    pub fn new(config: Arc<Config>, store: Store) -> Result<Self, StoreError> {
+        let consumer = store.events.subscribe()?;
+        Ok(Self {
+            worker: Worker::new(config.clone(), store.clone()),
+            config,
+            store,
+            consumer,
+        })
+    }
+
+    /// After `stop`, returns once the events that this process holds are applied.
+    pub async fn run(mut self, stop: CancellationToken) {
+        let sweeps = sweep_content(
+            self.store.clone(),
+            self.config.retention.content_period.duration(),
+        );
+        tokio::select! {
+            () = self.route(stop) => {}
+            () = sweeps => {}
+        }
+    }
+
+    async fn route(&mut self, stop: CancellationToken) {
+        while !stop.is_cancelled() || self.store.events.held() > 0 {
+            let events = self.receive(&stop).await;
+            let mut failing = false;
+            while let Err(error) = self.worker.step(&events, unix_seconds()).await {
+                if !std::mem::replace(&mut failing, true) {
+                    tracing::warn!(%error, "routing waits for the store");
+                }
+                if stop.run_until_cancelled(sleep(RETRY_DELAY)).await.is_none() {
+                    return;
+                }
+            }
+            self.consumer.acknowledge();
+            tokio::task::yield_now().await;
+        }
+    }
+
+    /// Waits for events, but not past the next second, when timers may be due.
+    async fn receive(&mut self, stop: &CancellationToken) -> Vec<Event> {
+        let patience = Duration::from_millis(1000 - unix_millis() % 1000);
+        let received = tokio::select! {
+            biased;
+            received = timeout(patience, self.consumer.receive(EVENTS_PER_STEP)) => received.ok(),
+            () = std::future::ready(()), if self.worker.has_work() => None,
+            () = stop.cancelled() => None,
+        };
+        match received {
+            Some(Received::Records(events)) => return events,
+            Some(Received::Assigned(shards)) => self.worker.assign(shards),
+            None => {}
+        }
+        Vec::new()
+    }
+}
+
+async fn sweep_content(store: Store, content_period: Duration) {
+    loop {
+        match store.content.drop_groups(unix_seconds()).await {
+            Ok(0) => {}
+            Ok(groups) => tracing::info!(groups, "removed content past its retention"),
+            Err(error) => tracing::warn!(%error, "old content stays for now"),
+        }
+        sleep(content_period.min(CONTENT_SWEEP_INTERVAL)).await;
+    }
+}
+
+#[cfg(test)]
+mod tests;

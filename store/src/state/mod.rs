@@ -12,6 +12,7 @@ use std::{ops::Bound, sync::Arc};
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use mmsc_proto::{MessageId, Shard, Tally};
 
 pub use commit::{Commit, Version};
 pub(crate) use commit::{Condition, Write};
@@ -127,6 +128,17 @@ impl State {
             .into_iter()
             .map(|rows| rows.into_iter().map(typed).collect())
             .collect()
+    }
+
+    /// The counts of a message with stored recipients, from every shard that has some.
+    pub async fn tallies(&self, message: MessageId) -> Result<Vec<(TallyKey, Tally)>> {
+        let key = |shard| TallyKey { message, shard };
+        self.scan(
+            Bound::Included(key(Shard::FIRST)),
+            key(Shard::LAST),
+            Shard::COUNT,
+        )
+        .await
     }
 
     /// Writes all of it or nothing, and returns once it is durable.

@@ -1,0 +1,140 @@
+//! HTTP/1 serving with the limits that every listener has.
+
+mod answer;
+mod socket;
+mod upload;
+
+use std::{
+    convert::Infallible,
+    io::Write,
+    net::SocketAddr,
+    pin::pin,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use hyper::{Request, Response, body::Incoming, server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use mmsc_config::Config;
+use tokio::net::{TcpListener, TcpStream};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+pub(crate) use self::{
+    answer::{AnswerBody, answer, plain},
+    socket::{Connection, Transfer},
+    upload::{Budget, Upload, UploadError},
+};
+use crate::metrics::ListenerMetrics;
+
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
+/// A connection's read buffer grows to this at most, unless its headers may be larger.
+const READ_BUFFER_BYTES: usize = 128 << 10;
+const TOO_MANY_CONNECTIONS: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n\
+    Connection: close\r\nContent-Type: text/plain\r\n\r\nThe server is at limits.connections.\n";
+
+pub(crate) trait Handler: Send + Sync + 'static {
+    const INTERFACE: &'static str;
+
+    fn handle(
+        self: &Arc<Self>,
+        request: Request<Incoming>,
+        connection: &Arc<Connection>,
+    ) -> impl Future<Output = Response<AnswerBody>> + Send;
+}
+
+struct Server<H> {
+    handler: Arc<H>,
+    protocol: http1::Builder,
+    metrics: ListenerMetrics,
+    idle_time: Duration,
+}
+
+pub(crate) async fn serve<H: Handler>(
+    listener: TcpListener,
+    handler: Arc<H>,
+    config: &Config,
+    stop: CancellationToken,
+) {
+    let limits = &config.limits;
+    let mut protocol = http1::Builder::new();
+    protocol
+        .timer(TokioTimer::new())
+        .header_read_timeout(limits.idle_time.duration())
+        .max_header_size(limits.header_size.bytes())
+        .max_buf_size(READ_BUFFER_BYTES.max(2 * limits.header_size.bytes()))
+        // Some clients shut their side after the request, and some match header names by case.
+        .half_close(true)
+        .title_case_headers(true);
+    let metrics = ListenerMetrics::new(H::INTERFACE);
+    let server = Arc::new(Server {
+        handler,
+        protocol,
+        metrics,
+        idle_time: limits.idle_time.duration(),
+    });
+    let connections = TaskTracker::new();
+    let abandon = CancellationToken::new();
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, _)) if connections.len() >= limits.connections.get() => {
+                server.metrics.refused_connections.increment(1);
+                // A new socket's buffer is empty, so this does not wait.
+                let _ = stream
+                    .into_std()
+                    .and_then(|mut stream| stream.write(TOO_MANY_CONNECTIONS.as_bytes()));
+            }
+            Ok((stream, peer)) => {
+                // Tokens of their own keep connections from contending for one lock.
+                connections.spawn(server.clone().converse(
+                    stream,
+                    peer,
+                    stop.child_token(),
+                    abandon.child_token(),
+                ));
+            }
+            Err(error) => {
+                tracing::warn!(%error, interface = H::INTERFACE, "cannot accept a connection");
+                tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
+            }
+        }
+    }
+    drop(listener);
+    connections.close();
+    let _ = tokio::time::timeout(config.server.drain_time.duration(), connections.wait()).await;
+    abandon.cancel();
+    connections.wait().await;
+}
+
+impl<H: Handler> Server<H> {
+    async fn converse(
+        self: Arc<Self>,
+        stream: TcpStream,
+        peer: SocketAddr,
+        stop: CancellationToken,
+        abandon: CancellationToken,
+    ) {
+        let connection = Arc::new(Connection::new(peer.ip()));
+        let socket = socket::Socket::new(stream, connection.clone(), self.idle_time);
+        let (server, connection) = (&self, &connection);
+        let service = service_fn(move |request| async move {
+            let started = Instant::now();
+            let response = server.handler.handle(request, connection).await;
+            server.metrics.time_request(started.elapsed());
+            Ok::<_, Infallible>(response)
+        });
+        self.metrics.connections.increment(1);
+        let mut conversation = pin!(
+            self.protocol
+                .serve_connection(TokioIo::new(socket), service)
+        );
+        let mut ending = stop.run_until_cancelled(conversation.as_mut()).await;
+        if ending.is_none() {
+            conversation.as_mut().graceful_shutdown();
+            ending = abandon.run_until_cancelled(conversation).await;
+        }
+        if let Some(Err(error)) = ending {
+            tracing::debug!(%error, %peer, interface = H::INTERFACE, "a connection ended badly");
+        }
+        self.metrics.connections.decrement(1);
+    }
+}

@@ -1,0 +1,148 @@
+//! A TCP stream that limits how long a write may stall, and tells when an answer has left.
+
+use std::{
+    io::{self, IoSlice},
+    net::IpAddr,
+    pin::Pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use parking_lot::Mutex;
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
+    time::{Sleep, sleep},
+};
+
+pub(crate) type OnWritten = Box<dyn FnOnce(Transfer) + Send>;
+
+/// An answer that the socket has taken whole. The peer may yet reset the connection instead of reading it.
+#[derive(Clone, Default)]
+pub(crate) struct Transfer(Arc<AtomicBool>);
+
+impl Transfer {
+    pub(crate) fn was_cut_off(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// What a request's handler knows of its connection.
+pub(crate) struct Connection {
+    pub peer: IpAddr,
+    after_flush: Mutex<Vec<OnWritten>>,
+}
+
+impl Connection {
+    pub(super) fn new(peer: IpAddr) -> Self {
+        Self {
+            peer,
+            after_flush: Mutex::default(),
+        }
+    }
+
+    pub(super) fn after_flush(&self, action: OnWritten) {
+        self.after_flush.lock().push(action);
+    }
+}
+
+pub(super) struct Socket {
+    stream: TcpStream,
+    connection: Arc<Connection>,
+    /// The last answer, until the peer shows that it is still there.
+    transfer: Option<Transfer>,
+    idle_time: Duration,
+    stall: Option<Pin<Box<Sleep>>>,
+}
+
+impl Socket {
+    pub(super) fn new(stream: TcpStream, connection: Arc<Connection>, idle_time: Duration) -> Self {
+        // Both only tune the socket, so a failure changes nothing that matters.
+        let _ = stream.set_nodelay(true);
+        // Otherwise the kernel takes megabytes that a handset out of coverage never gets.
+        #[cfg(target_os = "linux")]
+        let _ = socket2::SockRef::from(&stream).set_tcp_notsent_lowat(16 << 10);
+        Self {
+            stream,
+            connection,
+            transfer: None,
+            idle_time,
+            stall: None,
+        }
+    }
+
+    fn limit_stall(
+        &mut self,
+        context: &mut Context<'_>,
+        write: Poll<io::Result<usize>>,
+    ) -> Poll<io::Result<usize>> {
+        if write.is_ready() {
+            self.stall = None;
+            return write;
+        }
+        ready!(
+            self.stall
+                .get_or_insert_with(|| Box::pin(sleep(self.idle_time)))
+                .as_mut()
+                .poll(context)
+        );
+        Poll::Ready(Err(io::Error::new(
+            io::ErrorKind::TimedOut,
+            "the peer stopped reading",
+        )))
+    }
+}
+
+impl AsyncRead for Socket {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let result = ready!(Pin::new(&mut self.stream).poll_read(context, buffer));
+        if let Some(transfer) = self.transfer.take() {
+            transfer.0.store(result.is_err(), Ordering::Relaxed);
+        }
+        Poll::Ready(result)
+    }
+}
+
+impl AsyncWrite for Socket {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let write = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
+        self.limit_stall(context, write)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    /// hyper flushes only once it has written all that it holds.
+    fn poll_flush(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let actions = std::mem::take(&mut *self.connection.after_flush.lock());
+        for action in actions {
+            action(self.transfer.insert(Transfer::default()).clone());
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}

@@ -1,0 +1,183 @@
+//! Reads a request's body within the limits on size, time and bytes in flight.
+
+use std::{
+    fmt,
+    sync::atomic::{AtomicUsize, Ordering},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use http_body_util::BodyExt;
+use hyper::{
+    HeaderMap,
+    body::{Body, Incoming},
+    header::EXPECT,
+};
+use mmsc_config::{Limits, Size, Span};
+use tokio::time::{Instant, timeout, timeout_at};
+
+/// A slice keeps its whole read buffer alive, so a body that trickles in is copied.
+const SHORT_SLICE_BYTES: usize = 4096;
+const SHORT_SLICES_KEPT: usize = 4;
+/// How long the rest of a refused body is read, so that its sender gets the answer and no reset.
+const LINGER_TIME: Duration = Duration::from_secs(5);
+
+/// The bytes of all requests that one listener holds.
+#[derive(Default)]
+pub(crate) struct Budget(AtomicUsize);
+
+#[derive(Debug)]
+pub(crate) enum UploadError {
+    TooLarge(Size),
+    TooSlow(Span),
+    Overloaded(Size),
+    Broken(hyper::Error),
+}
+
+impl fmt::Display for UploadError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::TooLarge(limit) => write!(
+                formatter,
+                "the request is larger than limits.request_size ({limit})"
+            ),
+            Self::TooSlow(limit) => write!(
+                formatter,
+                "the request took longer than limits.read_time ({limit})"
+            ),
+            Self::Overloaded(limit) => write!(
+                formatter,
+                "the server is at limits.bytes_in_flight ({limit})"
+            ),
+            Self::Broken(error) => write!(formatter, "the request's body is broken: {error}"),
+        }
+    }
+}
+
+/// Holds its share of the budget until it is dropped.
+pub(crate) struct Upload<'a> {
+    /// `None` once it has ended.
+    body: Option<Incoming>,
+    /// Whether the client holds the body back until it is asked for.
+    awaits_continue: bool,
+    limits: &'a Limits,
+    budget: &'a Budget,
+    reserved_bytes: usize,
+    read_bytes: usize,
+    short_slices: usize,
+    deadline: Instant,
+}
+
+impl<'a> Upload<'a> {
+    pub(crate) fn new(
+        headers: &HeaderMap,
+        body: Incoming,
+        limits: &'a Limits,
+        budget: &'a Budget,
+    ) -> Self {
+        Self {
+            body: Some(body),
+            awaits_continue: headers.contains_key(EXPECT),
+            limits,
+            budget,
+            reserved_bytes: 0,
+            read_bytes: 0,
+            short_slices: 0,
+            deadline: Instant::now() + limits.read_time.duration(),
+        }
+    }
+
+    pub(crate) fn read_bytes(&self) -> usize {
+        self.read_bytes
+    }
+
+    /// Reserves the declared length at once, so that a large request is not refused half-way.
+    pub(crate) fn reserve_declared(&mut self) -> Result<(), UploadError> {
+        let declared = self
+            .body
+            .as_ref()
+            .map_or(0, |body| body.size_hint().lower());
+        self.reserve(declared.try_into().unwrap_or(usize::MAX))
+    }
+
+    pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, UploadError> {
+        let Some(slice) = self.next_unlimited().await? else {
+            return Ok(None);
+        };
+        self.reserve(self.read_bytes)?;
+        self.short_slices += usize::from(slice.len() < SHORT_SLICE_BYTES);
+        let is_trickle = slice.len() < SHORT_SLICE_BYTES && self.short_slices > SHORT_SLICES_KEPT;
+        Ok(Some(if is_trickle {
+            Bytes::copy_from_slice(&slice)
+        } else {
+            slice
+        }))
+    }
+
+    /// The start of a request that is refused anyway, as far as it comes without delay.
+    pub(crate) async fn glimpse(&mut self, most_bytes: usize) -> Option<Bytes> {
+        if self.awaits_continue || self.read_bytes >= most_bytes {
+            return None;
+        }
+        self.deadline = self
+            .deadline
+            .min(Instant::now() + Duration::from_millis(200));
+        self.next_unlimited()
+            .await
+            .ok()?
+            .map(|slice| Bytes::copy_from_slice(&slice[..slice.len().min(most_bytes)]))
+    }
+
+    async fn next_unlimited(&mut self) -> Result<Option<Bytes>, UploadError> {
+        self.awaits_continue = false;
+        while let Some(body) = self.body.as_mut().filter(|body| !body.is_end_stream()) {
+            let frame = timeout_at(self.deadline, body.frame()).await;
+            let Some(frame) = frame.map_err(|_| UploadError::TooSlow(self.limits.read_time))?
+            else {
+                break;
+            };
+            if let Ok(slice) = frame.map_err(UploadError::Broken)?.into_data() {
+                self.read_bytes += slice.len();
+                return Ok(Some(slice));
+            }
+        }
+        self.body = None;
+        Ok(None)
+    }
+
+    fn reserve(&mut self, total_bytes: usize) -> Result<(), UploadError> {
+        if total_bytes > self.limits.request_size.bytes() {
+            return Err(UploadError::TooLarge(self.limits.request_size));
+        }
+        let more = total_bytes.saturating_sub(self.reserved_bytes);
+        if more > 0 {
+            let within_limit = |held: usize| {
+                Some(held + more).filter(|held| *held <= self.limits.bytes_in_flight.bytes())
+            };
+            let reserved =
+                self.budget
+                    .0
+                    .fetch_update(Ordering::Relaxed, Ordering::Relaxed, within_limit);
+            reserved.map_err(|_| UploadError::Overloaded(self.limits.bytes_in_flight))?;
+            self.reserved_bytes += more;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Upload<'_> {
+    fn drop(&mut self) {
+        self.budget
+            .0
+            .fetch_sub(self.reserved_bytes, Ordering::Relaxed);
+        if let Some(mut body) = self
+            .body
+            .take()
+            .filter(|body| !self.awaits_continue && !body.is_end_stream())
+        {
+            tokio::spawn(timeout(LINGER_TIME, async move {
+                while let Some(Ok(_)) = body.frame().await {}
+            }));
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! The listeners' metrics.
+
+use std::time::Duration;
+
+use metrics::{
+    Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram,
+    gauge, histogram,
+};
+
+pub(crate) struct ListenerMetrics {
+    pub connections: Gauge,
+    pub refused_connections: Counter,
+    request_seconds: Histogram,
+}
+
+impl ListenerMetrics {
+    pub(crate) fn new(interface: &'static str) -> Self {
+        describe_gauge!("mmsc_connections", "Open connections to a listener");
+        describe_counter!(
+            "mmsc_connections_refused_total",
+            "Connections refused for limits.connections"
+        );
+        describe_histogram!(
+            "mmsc_request_duration_seconds",
+            "Time from a request's head to its answer"
+        );
+        Self {
+            connections: gauge!("mmsc_connections", "interface" => interface),
+            refused_connections: counter!("mmsc_connections_refused_total", "interface" => interface),
+            request_seconds: histogram!("mmsc_request_duration_seconds", "interface" => interface),
+        }
+    }
+
+    pub(crate) fn time_request(&self, duration: Duration) {
+        self.request_seconds.record(duration);
+    }
+}
+
+pub(crate) struct VaspMetrics {
+    pub successes: Counter,
+    pub messages: Counter,
+    pub recipients: Counter,
+}
+
+impl VaspMetrics {
+    pub(crate) fn new(vasp_id: &str) -> Self {
+        describe_counter!(
+            "mmsc_mm7_requests_total",
+            "MM7 requests by the status code of their answer"
+        );
+        describe_counter!(
+            "mmsc_messages_accepted_total",
+            "Messages made durable, without repeated requests"
+        );
+        describe_counter!(
+            "mmsc_recipients_accepted_total",
+            "Distinct recipients of accepted messages"
+        );
+        Self {
+            successes: mm7_requests(vasp_id, "1000"),
+            messages: counter!("mmsc_messages_accepted_total", "vasp" => vasp_id.to_owned()),
+            recipients: counter!("mmsc_recipients_accepted_total", "vasp" => vasp_id.to_owned()),
+        }
+    }
+}
+
+/// `vasp_id` is empty for a request that did not authenticate.
+pub(crate) fn mm7_requests(vasp_id: &str, status: &str) -> Counter {
+    counter!("mmsc_mm7_requests_total", "vasp" => vasp_id.to_owned(), "status" => status.to_owned())
+}
+
+pub(crate) struct HandsetMetrics {
+    pub retrievals: Counter,
+    pub replies: Counter,
+    pub refused: Counter,
+    pub failed: Counter,
+}
+
+impl HandsetMetrics {
+    pub(crate) fn new() -> Self {
+        describe_counter!(
+            "mmsc_mm1_requests_total",
+            "Requests of handsets by what came of them"
+        );
+        let with_result =
+            |result: &'static str| counter!("mmsc_mm1_requests_total", "result" => result);
+        Self {
+            retrievals: with_result("retrieval"),
+            replies: with_result("reply"),
+            refused: with_result("refused"),
+            failed: with_result("failed"),
+        }
+    }
+}

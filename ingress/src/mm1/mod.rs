@@ -1,0 +1,148 @@
+//! The handset's side: GET of a notified URL, and POST of its replies.
+
+mod fetches;
+mod reply;
+mod retrieve;
+
+use std::sync::Arc;
+
+use hyper::{HeaderMap, Method, Request, Response, StatusCode, body::Incoming};
+use mmsc_config::Config;
+use mmsc_proto::{Address, Batch, Message, RecipientKey, Status, Token};
+use mmsc_store::{Result, Store};
+
+use self::{
+    fetches::{FetchPublisher, Fetches},
+    retrieve::Retrievals,
+};
+use crate::{
+    http::{AnswerBody, Budget, Connection, Handler, Upload, plain},
+    metrics::HandsetMetrics,
+};
+
+pub(crate) struct Endpoint {
+    config: Arc<Config>,
+    store: Store,
+    budget: Budget,
+    retrievals: Retrievals,
+    fetches: Fetches,
+    metrics: HandsetMetrics,
+}
+
+/// Who a trusted gateway says that the handset is.
+enum Caller {
+    Unknown,
+    Subscriber(Address),
+}
+
+impl Caller {
+    fn may_act_for(&self, recipient: &Address) -> bool {
+        match self {
+            Self::Unknown => true,
+            Self::Subscriber(subscriber) => subscriber == recipient,
+        }
+    }
+}
+
+impl Handler for Endpoint {
+    const INTERFACE: &'static str = "mm1";
+
+    async fn handle(
+        self: &Arc<Self>,
+        request: Request<Incoming>,
+        connection: &Arc<Connection>,
+    ) -> Response<AnswerBody> {
+        let (head, body) = request.into_parts();
+        let upload = Upload::new(&head.headers, body, &self.config.limits, &self.budget);
+        let caller = self.caller(&head.headers, connection);
+        let path = head.uri.path();
+        let is_notified_url = possible_tokens(path).next().is_some();
+        match head.method {
+            Method::GET if is_notified_url => {
+                let recipient =
+                    possible_tokens(path).find_map(|text| self.store.token_key.verify(text));
+                self.retrieve(recipient, &caller, connection).await
+            }
+            Method::POST if is_notified_url || self.is_submit_path(path) => {
+                self.take_reply(upload, &caller).await
+            }
+            _ => {
+                self.metrics.refused.increment(1);
+                plain(
+                    StatusCode::NOT_FOUND,
+                    "Handsets GET the URL in a notification, or POST to /mms.",
+                )
+            }
+        }
+    }
+}
+
+/// Some handsets append the transaction ID to the URL, and post their replies there.
+fn possible_tokens(path: &str) -> impl Iterator<Item = &[u8]> {
+    path.split('/')
+        .filter_map(|segment| segment.as_bytes().get(..Token::LENGTH))
+}
+
+impl Endpoint {
+    pub(crate) fn new(config: Arc<Config>, store: Store) -> (Self, FetchPublisher) {
+        let (fetches, publisher) = fetches::channel(store.clone());
+        let (budget, retrievals, metrics) =
+            (Budget::default(), Retrievals::new(), HandsetMetrics::new());
+        (
+            Self {
+                config,
+                store,
+                budget,
+                retrievals,
+                fetches,
+                metrics,
+            },
+            publisher,
+        )
+    }
+
+    /// `/mms`, also below the path of the public URL, or that URL itself.
+    fn is_submit_path(&self, path: &str) -> bool {
+        let base = self
+            .config
+            .mm1
+            .public_url
+            .as_ref()
+            .map_or("", |url| url.uri().path().trim_end_matches('/'));
+        let path = path.trim_end_matches('/');
+        path == "/mms" || matches!(path.strip_prefix(base), Some("" | "/mms"))
+    }
+
+    fn caller(&self, headers: &HeaderMap, connection: &Connection) -> Caller {
+        let mm1 = &self.config.mm1;
+        // A gateway adds its header after any that the handset made up.
+        let header = headers
+            .get_all(&mm1.msisdn_header)
+            .iter()
+            .next_back()
+            .filter(|_| mm1.trusts(connection.peer));
+        let address =
+            header.and_then(|header| self.config.numbering.normalise(header.to_str().ok()?).ok());
+        address
+            .filter(|address| address.as_number().is_some())
+            .map_or(Caller::Unknown, Caller::Subscriber)
+    }
+
+    /// The address and status of a recipient, unless its records are gone.
+    async fn look_up(&self, recipient: RecipientKey) -> Result<Option<(Address, Status)>> {
+        let (key, slot) = (recipient.batch_key(), recipient.slot as usize);
+        if let Some(batch) = self.store.state.get::<Batch>(&key).await? {
+            let address = batch
+                .value
+                .addresses
+                .as_ref()
+                .and_then(|list| list.iter().nth(slot));
+            return Ok(address.map(|address| (address, batch.value.slot(slot).status)));
+        }
+        // The batch of a small message is stored only once its notification is out.
+        let message = self.store.state.get::<Message>(&key.message_id()).await?;
+        let address =
+            message.and_then(|message| message.value.inline_recipients()?.iter().nth(slot));
+        Ok(address.map(|address| (address, Status::Queued)))
+    }
+}

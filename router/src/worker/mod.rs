@@ -1,0 +1,323 @@
+//! One step of routing: load, apply, release, commit, publish.
+
+mod ownership;
+mod release;
+
+use std::{
+    collections::VecDeque,
+    hash::{BuildHasher, RandomState},
+    sync::Arc,
+    time::Instant,
+};
+
+use foldhash::HashMap;
+use mmsc_config::Config;
+use mmsc_proto::{BatchKey, Event, EventKind, Job, Message, MessageId, ShardSet, Timer};
+use mmsc_store::{Commit, Durability, Result, Store, StoreError, Subject, TimerKey};
+
+use self::ownership::Claims;
+use crate::{
+    expansion,
+    flows::Flows,
+    in_flight::InFlight,
+    metrics::Metrics,
+    timers::Timers,
+    working_set::{Loader, WorkingSet, report_unreadable, update_tallies},
+};
+
+pub(crate) struct Worker {
+    config: Arc<Config>,
+    store: Store,
+    metrics: Metrics,
+    assigned: ShardSet,
+    claims: Claims,
+    timers: Timers,
+    flows: Flows,
+    in_flight: InFlight,
+    batches: WorkingSet,
+    /// Messages that take turns at being expanded.
+    expansions: VecDeque<MessageId>,
+    next_release: u64,
+    swept_at: u64,
+}
+
+/// What one step gathers.
+#[derive(Default)]
+struct Step {
+    now: u64,
+    commit: Commit,
+    /// The shards that the commit writes for.
+    shards: ShardSet,
+    /// Each batch looked at, and whether more happened to it than its acceptance or release.
+    touched: HashMap<BatchKey, bool>,
+    jobs: Vec<Job>,
+    events: Vec<Event>,
+}
+
+impl Worker {
+    pub(crate) fn new(config: Arc<Config>, store: Store) -> Self {
+        Self {
+            config,
+            store,
+            metrics: Metrics::new(),
+            assigned: ShardSet::default(),
+            claims: Claims::default(),
+            timers: Timers::default(),
+            flows: Flows::default(),
+            in_flight: InFlight::default(),
+            batches: WorkingSet::default(),
+            expansions: VecDeque::new(),
+            // Outcomes of an earlier owner's jobs must not match ours.
+            next_release: RandomState::new().hash_one(0) >> 1,
+            swept_at: 0,
+        }
+    }
+
+    /// Whether a step without events would get further.
+    pub(crate) fn has_work(&self) -> bool {
+        let credit = self.config.delivery.credit.get();
+        self.timers.has_work()
+            || !self.expansions.is_empty()
+            || self.flows.ids().any(|id| self.flows[id].has_work(credit))
+    }
+
+    /// After an error, the same events must be given again.
+    pub(crate) async fn step(&mut self, events: &[Event], now: u64) -> Result<()> {
+        let (started, first_release) = (Instant::now(), self.next_release);
+        let result = self.try_step(events, now).await;
+        if result.is_err() {
+            // Memory may now be ahead of the store, so all is read afresh under a new claim.
+            // Earlier jobs are remembered, which keeps a store that fails from repeating them.
+            self.in_flight
+                .forget(&mut self.flows, |_, release| release.id >= first_release);
+            self.keep_shards(ShardSet::default());
+        }
+        self.metrics.time_step(started.elapsed());
+        result
+    }
+
+    async fn try_step(&mut self, events: &[Event], now: u64) -> Result<()> {
+        self.claim(now).await?;
+        self.read_queues().await?;
+        let mut step = Step {
+            now,
+            ..Step::default()
+        };
+        let events: Vec<&Event> = events
+            .iter()
+            .filter(|event| self.assigned.contains(event.batch_key().shard()))
+            .collect();
+        let timers = self
+            .timers
+            .due(&self.store.state, self.assigned, now)
+            .await?;
+        self.load_subjects(&events, &timers, &mut step).await?;
+        events.iter().for_each(|event| self.apply(event, now));
+        self.drop_stray_timers(&timers, &mut step);
+        let touched: Vec<BatchKey> = step.touched.keys().copied().collect();
+        self.settle(&touched, now);
+        self.release(&mut step).await?;
+        self.expand(&mut step).await?;
+        self.finish(step).await
+    }
+
+    async fn load_subjects(
+        &mut self,
+        events: &[&Event],
+        timers: &[TimerKey],
+        step: &mut Step,
+    ) -> Result<()> {
+        let mut at_hand: HashMap<MessageId, &Message> = HashMap::default();
+        for event in events {
+            let Some(EventKind::Accepted(message)) = &event.kind else {
+                step.touched.insert(event.batch_key(), true);
+                continue;
+            };
+            let id = message.message_id();
+            // An event that comes again after its message was removed must not bring it back.
+            if step.now < id.accepted_at() + self.config.retention.finished.seconds() {
+                at_hand.insert(id, message);
+            }
+            match Subject::of_new(message) {
+                Subject::Batch(key) => drop(step.touched.entry(key).or_insert(false)),
+                Subject::Expansion(id) => self.queue_expansion(id),
+            }
+        }
+        for timer in timers {
+            match timer.subject {
+                Subject::Batch(key) => drop(step.touched.insert(key, true)),
+                Subject::Expansion(id) => self.queue_expansion(id),
+            }
+        }
+        step.touched.extend(
+            self.forget_overdue_jobs(step.now)
+                .into_iter()
+                .map(|key| (key, true)),
+        );
+        let keys: Vec<BatchKey> = step.touched.keys().copied().collect();
+        self.load(&keys, &at_hand, step.now).await
+    }
+
+    async fn load(
+        &mut self,
+        keys: &[BatchKey],
+        at_hand: &HashMap<MessageId, &Message>,
+        now: u64,
+    ) -> Result<()> {
+        let loader = Loader {
+            state: &self.store.state,
+            config: &self.config,
+            flows: &mut self.flows,
+            now,
+        };
+        self.batches.load(keys, at_hand, loader).await
+    }
+
+    fn apply(&mut self, event: &Event, now: u64) {
+        if let Some(EventKind::Outcome(outcome)) = &event.kind {
+            self.in_flight.answer(outcome, &mut self.flows);
+        }
+        let Some(batch) = self.batches.get(&event.batch_key()) else {
+            return;
+        };
+        match &event.kind {
+            Some(EventKind::Recipient(news)) => {
+                let slot = news.recipient.unwrap_or_default().slot;
+                batch.change(slot, &self.config, now, |rules, slot| {
+                    rules.hear(slot, news)
+                });
+            }
+            Some(EventKind::Outcome(outcome)) => {
+                for task in &outcome.tasks {
+                    batch.change(task.slot, &self.config, now, |rules, slot| {
+                        rules.take_outcome(slot, task)
+                    });
+                }
+            }
+            Some(EventKind::Accepted(_) | EventKind::Expanded(_)) | None => {}
+        }
+    }
+
+    fn drop_stray_timers(&mut self, timers: &[TimerKey], step: &mut Step) {
+        for timer in timers {
+            let Subject::Batch(key) = timer.subject else {
+                continue;
+            };
+            if self.batches.is_gone(&key)
+                || self
+                    .batches
+                    .get(&key)
+                    .is_some_and(|batch| !batch.has_timer_at(timer.due_at))
+            {
+                step.commit.delete::<Timer>(timer);
+                step.shards.insert(timer.shard);
+            }
+        }
+    }
+
+    fn settle(&mut self, keys: &[BatchKey], now: u64) {
+        for key in keys {
+            if let Some(batch) = self.batches.get(key) {
+                batch.settle(
+                    &self.config,
+                    now,
+                    &self.in_flight.tasks_of(key),
+                    &mut self.flows,
+                );
+            }
+        }
+    }
+
+    fn queue_expansion(&mut self, id: MessageId) {
+        if !self.expansions.contains(&id) {
+            self.expansions.push_back(id);
+        }
+    }
+
+    async fn expand(&mut self, step: &mut Step) -> Result<()> {
+        let Some(id) = self.expansions.pop_front() else {
+            return Ok(());
+        };
+        match expansion::advance(
+            &self.store.state,
+            &self.config,
+            id,
+            step.now,
+            &mut step.commit,
+        )
+        .await
+        {
+            Ok(progress) => {
+                step.shards.insert(id.home());
+                step.events.extend(
+                    progress
+                        .new_batches
+                        .into_iter()
+                        .map(|key| EventKind::Expanded(key).into()),
+                );
+                self.expansions.extend(progress.has_more.then_some(id));
+            }
+            Err(error @ (StoreError::Corrupt(_) | StoreError::NewerFormat { .. })) => {
+                report_unreadable(id, &error)
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    async fn finish(&mut self, mut step: Step) -> Result<()> {
+        let mut written = Vec::new();
+        for (key, eventful) in &step.touched {
+            let Some(batch) = self.batches.get(key) else {
+                continue;
+            };
+            // A small message that went straight out gets its row with the outcome.
+            // Until then its first timer says that it is owed.
+            if !eventful && !batch.is_stored() && self.in_flight.tasks_of(key).len() == batch.len()
+            {
+                continue;
+            }
+            if let Some(changes) = batch.write(&mut step.commit, &self.flows) {
+                step.shards.insert(key.shard());
+                written.push((*key, batch.terms.is_inline, changes));
+            }
+        }
+        let counted = written.iter().filter(|(_, is_inline, changes)| {
+            !is_inline && (changes.removed || !changes.moves.is_empty())
+        });
+        let counted: Vec<_> = counted.map(|(key, _, changes)| (*key, changes)).collect();
+        update_tallies(&self.store.state, &counted, &mut step.commit).await?;
+        if !step.commit.is_empty() {
+            self.claims.require(step.shards, &mut step.commit);
+            self.store.state.commit(step.commit).await?;
+        }
+
+        for (key, _, changes) in &written {
+            self.metrics.count(changes);
+            for (_, status, recipients) in &changes.moves {
+                tracing::debug!(message_id = %key.message_id(), status = status.name(), recipients, "status changed");
+            }
+            if changes.abandoned_reports > 0 {
+                let reports = changes.abandoned_reports;
+                tracing::warn!(message_id = %key.message_id(), reports, "gave up on reports: the callback did not take them");
+            }
+        }
+        self.batches.evict(
+            &step.touched.into_keys().collect::<Vec<_>>(),
+            &self.in_flight,
+        );
+        if !step.events.is_empty() {
+            self.store
+                .events
+                .publish(step.events, Durability::Recoverable)
+                .await?;
+        }
+        if !step.jobs.is_empty() {
+            self.store
+                .jobs
+                .publish(step.jobs, Durability::Recoverable)
+                .await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,71 @@
+//! `mmsc demo`: the real server on a temporary folder, between simulated peers.
+
+use std::net::{Ipv4Addr, TcpListener};
+
+use anyhow::{Context, Result, anyhow};
+use mmsc_config::{Config, Environment, LogFormat, LogLevel};
+use mmsc_loadtest::demo::Demo;
+
+use crate::server::{Server, StopSignals};
+
+pub async fn run(recipients: usize, exit: bool) -> Result<()> {
+    crate::start_logging(LogLevel::Warn, LogFormat::Text);
+    let mut signals = StopSignals::listen()?;
+    let folder = tempfile::Builder::new()
+        .prefix("mmsc-demo-")
+        .tempdir()
+        .context("cannot make a data folder")?;
+    let demo = Demo::start().await?;
+    let text = format!(
+        "[server]\ncountry_code = '44'\n\
+         [listen]\nmm7 = '127.0.0.1:{}'\nmm1 = '127.0.0.1:{}'\nadmin = '127.0.0.1:{}'\n\
+         [admin]\ntoken = 'demo'\n\
+         [mm1]\ntrusted_gateways = ['127.0.0.0/8']\n\
+         [limits]\nfree_disk = '8 MiB'\n{}",
+        usual_port_or_any(8007),
+        usual_port_or_any(8001),
+        usual_port_or_any(9090),
+        demo.config_tables(),
+    );
+    let mut config = Config::from_text("the demo's configuration", &text, &Environment::new())?;
+    config.server.data_dir = folder.path().to_owned();
+    let server = Server::start(config).await?;
+
+    let listen = &server.config.listen;
+    let (mm7_url, mm1_url) = (
+        format!("http://{}/mm7", listen.mm7),
+        format!("http://{}/mms", listen.mm1),
+    );
+    let outcome = tokio::select! {
+        outcome = demo.run(&mm7_url, &mm1_url, recipients) => outcome,
+        () = signals.next() => Err(anyhow!("stopped before the campaign was complete")),
+    };
+    if outcome.is_ok() && !exit {
+        println!(
+            "\nThe server is still up. Send your own picture.jpg:\n\n{}\n",
+            demo.curl_line(&mm7_url)
+        );
+        println!(
+            "Follow a message:\n\ncurl -H 'Authorization: Bearer demo' http://{}/api/v1/messages/MESSAGE_ID\n",
+            listen.admin
+        );
+        println!(
+            "Metrics are at http://{}/metrics. Ctrl-C ends the demo.",
+            listen.admin
+        );
+        tokio::select! {
+            () = demo.narrate() => {}
+            () = signals.next() => {}
+        }
+    }
+    outcome.and(server.stop().await)
+}
+
+/// Port 0 lets the system choose.
+fn usual_port_or_any(port: u16) -> u16 {
+    if TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() {
+        port
+    } else {
+        0
+    }
+}
