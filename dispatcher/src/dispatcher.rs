@@ -1,6 +1,6 @@
 //! Builds the lanes, feeds them jobs, and stops them in order.
 
-use std::{pin::Pin, sync::Arc, time::Duration};
+use std::{num::NonZeroU32, pin::Pin, sync::Arc, time::Duration};
 
 use foldhash::{HashMap, HashSet};
 use mmsc_config::{Config, LinkKind};
@@ -129,12 +129,12 @@ impl Dispatcher {
         }
         timers.shutdown().await;
         // The router would take jobs that nobody received for begun, and wait out their time.
-        while let Ok(received) =
-            tokio::time::timeout(Duration::ZERO, jobs.receive(usize::MAX)).await
-        {
-            lanes.distribute(received);
+        // They are fetched once, since a router that still runs sends back what is handed back.
+        let waiting = async {
+            while !lanes.distribute(jobs.receive(usize::MAX).await) {}
             jobs.acknowledge();
-        }
+        };
+        let _ = tokio::time::timeout(Duration::ZERO, waiting).await;
         finish.cancel();
         join(&mut publisher).await;
     }
@@ -161,9 +161,10 @@ impl Lanes {
         self.configured.values().chain([&self.unconfigured])
     }
 
-    fn distribute(&mut self, received: Received<Job>) {
+    /// Returns whether there were jobs.
+    fn distribute(&mut self, received: Received<Job>) -> bool {
         let Received::Records(jobs) = received else {
-            return;
+            return false;
         };
         let nameless = LaneName::default();
         for job in jobs {
@@ -180,6 +181,7 @@ impl Lanes {
             });
             lane.push(job);
         }
+        true
     }
 }
 
@@ -190,7 +192,7 @@ enum Sender {
 
 struct PlannedLane {
     name: LaneName,
-    rate: Option<std::num::NonZeroU32>,
+    rate: Option<NonZeroU32>,
     longest_pause: Duration,
     meters: LaneMeters,
     sender: Sender,

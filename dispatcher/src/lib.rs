@@ -17,3 +17,6 @@ mod work;
 
 pub use dispatcher::{Dispatcher, check};
 pub use error::DispatcherError;
+
+#[cfg(test)]
+mod tests;

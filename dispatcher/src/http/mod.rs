@@ -3,7 +3,7 @@
 mod callback;
 mod client;
 mod sendsms;
-mod trust;
+pub mod trust;
 
 use std::{num::NonZeroUsize, sync::Arc};
 

@@ -6,6 +6,7 @@ use hyper_rustls::ConfigBuilderExt;
 use mmsc_config::HttpUrl;
 use rustls::{
     ClientConfig, RootCertStore,
+    crypto::CryptoProvider,
     pki_types::{CertificateDer, pem::PemObject},
 };
 
@@ -25,12 +26,7 @@ impl Trust {
         ca_file: Option<&Path>,
     ) -> Result<ClientConfig, DispatcherError> {
         let lane = lane.to_owned();
-        #[allow(
-            deprecated,
-            reason = "ring has no post-quantum key exchange, but is far lighter to build"
-        )]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let builder = ClientConfig::builder_with_provider(provider)
+        let builder = ClientConfig::builder_with_provider(crypto_provider())
             .with_safe_default_protocol_versions()
             .map_err(|error| DispatcherError::Setting {
                 lane: lane.clone(),
@@ -64,6 +60,14 @@ impl Trust {
             },
         }
     }
+}
+
+#[allow(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but is far lighter to build"
+)]
+pub fn crypto_provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
 }
 
 fn read_roots(path: &Path) -> Result<RootCertStore, String> {
