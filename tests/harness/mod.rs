@@ -1,0 +1,49 @@
+//! Runs the real `mmsc` binary between simulated peers. Test binaries include it by `#[path]`.
+//!
+//! ```ignore
+//! let mut server = Setup::new().set("limits.parts", 3).start().await;
+//! let id = server.accept(&Submit::new().to(Number::nth(1))).await;
+//! server.kill().await;
+//! server.start().await;
+//! server.settle().await;
+//! ```
+//!
+//! Everything here panics where it fails, and a panic prints the server's log.
+
+#![allow(dead_code, unused_imports, reason = "each test binary uses a part")]
+#![allow(clippy::unwrap_used)]
+
+pub mod http;
+mod process;
+mod server;
+mod setup;
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+pub use self::{
+    process::{Process, mmsc},
+    server::Server,
+    setup::{ADMIN_TOKEN, Setup},
+};
+
+/// How long anything may take. Only a failing test waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_millis(10);
+
+/// Polls until `probe` finds something. `what` completes "gave up waiting until".
+pub async fn found<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(value) = probe().await {
+            return value;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        sleep(POLL_INTERVAL).await;
+    }
+}
+
+pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    found(what, async || holds().await.then_some(())).await;
+}
