@@ -87,7 +87,7 @@ ssl_cert_file = '../server.crt'
 ssl_key_file = '../server.key'
 END
     start_postgres
-    superuser_sql <<END
+    superuser_sql --file - <<END
 CREATE ROLE mmsc LOGIN CREATEDB PASSWORD '$(password)';
 CREATE DATABASE mmsc OWNER mmsc;
 END
