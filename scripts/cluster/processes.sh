@@ -32,7 +32,7 @@ port() {
 # When a live process began. With its ID this tells it from a later one with the same ID.
 start_time() {
     local stat fields
-    { stat=$(<"/proc/$1/stat"); } 2>/dev/null || return 1
+    read -r stat 2>/dev/null <"/proc/$1/stat" || return 1
     read -ra fields <<<"${stat##*) }"
     # The first thread of a dying process is a zombie while the others still hold its files.
     [[ ${fields[0]} != Z || ${fields[17]} -gt 1 ]] && echo "${fields[19]}"
