@@ -18,8 +18,11 @@ use tokio::{
 };
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+use crate::http::Retries;
+
 const BACKLOG: u32 = 1024;
 const ACCEPT_BACK_OFF: Duration = Duration::from_millis(50);
+const REBIND_PATIENCE: Duration = Duration::from_secs(5);
 
 type Handler = Arc<dyn Fn(TcpStream) -> Pin<Box<dyn Future<Output = ()> + Send>> + Send + Sync>;
 
@@ -93,7 +96,7 @@ impl Listener {
             Some(Port::Open(stop, task)) => {
                 drop(stop);
                 task.await?;
-                bind(self.address)?
+                bind_again(self.address).await?
             }
             None => bind(self.address)?,
         };
@@ -117,6 +120,17 @@ fn bind(address: SocketAddr) -> io::Result<TcpSocket> {
         io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
     })?;
     Ok(socket)
+}
+
+/// A child that another thread is starting holds a copy of the closed listener until it executes.
+async fn bind_again(address: SocketAddr) -> io::Result<TcpSocket> {
+    let mut retries = Retries::lasting(REBIND_PATIENCE);
+    loop {
+        match bind(address) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse && retries.wait().await => {}
+            outcome => return outcome,
+        }
+    }
 }
 
 async fn accept(
