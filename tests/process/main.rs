@@ -1,16 +1,27 @@
 //! The real binary, over real sockets, between simulated peers.
+//!
+//! No test sleeps to show that something happened, or asserts how long it took. To show that
+//! something did not happen, it sends later work the same way and waits for that.
+
+#![allow(clippy::unwrap_used)]
 
 #[path = "../harness/mod.rs"]
 mod harness;
+mod support;
 
-use mmsc_loadtest::{Number, Submit};
-
-#[tokio::test]
-async fn a_message_is_retrieved_after_a_restart() {
-    let mut server = harness::Setup::new().start().await;
-    server.kill_and_restart().await;
-    let id = server.accept(&Submit::new().to(Number::nth(1))).await;
-    server.settle().await;
-    server.wait_for_count(&id, "retrieved", 1).await;
-    assert!(server.terminate().await.success());
-}
+mod answers;
+mod commands;
+mod dialects;
+mod embedded;
+mod fairness;
+mod handsets;
+mod limits;
+mod links;
+mod operation;
+mod recipients;
+mod recovery;
+mod reports;
+mod retries;
+mod retrieval;
+mod timers;
+mod transport;
