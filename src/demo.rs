@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow};
 use mmsc_config::{Config, Environment, LogFormat, LogLevel};
 use mmsc_loadtest::demo::Demo;
 
-use crate::server::{Server, StopSignals};
+use crate::server::{Role, Server, StopSignals};
 
 pub async fn run(recipients: usize, exit: bool) -> Result<()> {
     crate::start_logging(LogLevel::Warn, LogFormat::Text);
@@ -29,7 +29,7 @@ pub async fn run(recipients: usize, exit: bool) -> Result<()> {
     );
     let mut config = Config::from_text("the demo's configuration", &text, &Environment::new())?;
     config.server.data_dir = folder.path().to_owned();
-    let server = Server::start(config).await?;
+    let server = Server::start(config, &Role::ALL).await?;
 
     let listen = &server.config.listen;
     let (mm7_url, mm1_url) = (

@@ -10,11 +10,11 @@ use std::{
 };
 
 use anyhow::{Result, bail};
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand};
 use mmsc_config::{Config, Environment, LogFormat, LogLevel};
 use tracing::Level;
 
-use crate::server::{Server, StopSignals};
+use crate::server::{Role, Server, StopSignals};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -62,13 +62,6 @@ struct ConfigSource {
     config: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Role {
-    Ingress,
-    Router,
-    Dispatcher,
-}
-
 #[tokio::main]
 async fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
@@ -87,13 +80,10 @@ async fn main() -> ExitCode {
 
 async fn serve(source: &ConfigSource, roles: &[Role]) -> Result<()> {
     let config = source.load()?;
-    if !roles.is_empty()
-        && !Role::value_variants()
-            .iter()
-            .all(|role| roles.contains(role))
-    {
+    let roles = if roles.is_empty() { &Role::ALL } else { roles };
+    if config.cluster.is_none() && !Role::ALL.iter().all(|role| roles.contains(role)) {
         bail!(
-            "the embedded store belongs to one process, which must have all roles: leave out --role"
+            "the embedded store belongs to one process, which must have all roles: leave out --role, or add [cluster]"
         );
     }
     start_logging(config.log.level, config.log.format);
@@ -102,13 +92,14 @@ async fn serve(source: &ConfigSource, roles: &[Role]) -> Result<()> {
         .iter()
         .for_each(|warning| tracing::warn!("{warning}"));
     let mut signals = StopSignals::listen()?;
-    let server = Server::start(config).await?;
+    let server = Server::start(config, roles).await?;
     signals.next().await;
     server.stop().await
 }
 
 fn check(source: &ConfigSource) -> Result<()> {
     let config = source.load()?;
+    mmsc_store::Store::check(&config)?;
     mmsc_dispatcher::check(&config)?;
     let mut out = std::io::stdout();
     config

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, sync::Arc};
 
 use anyhow::{Context, Result};
 use mmsc_admin::{Admin, Exporter};
-use mmsc_config::Config;
+use mmsc_config::{Config, Listen};
 use mmsc_dispatcher::Dispatcher;
 use mmsc_router::Router;
 use mmsc_store::Store;
@@ -18,59 +18,88 @@ use tokio_util::sync::CancellationToken;
 
 const LISTEN_BACKLOG: u32 = 4096;
 
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub enum Role {
+    Ingress,
+    Router,
+    Dispatcher,
+}
+
+impl Role {
+    pub const ALL: [Self; 3] = [Self::Ingress, Self::Router, Self::Dispatcher];
+}
+
 pub struct Server {
     /// With the addresses that the listeners really have.
     pub config: Arc<Config>,
     store: Store,
+    draining: CancellationToken,
     /// Each is stopped only when the one before it has finished.
     stages: Vec<(CancellationToken, JoinHandle<()>)>,
     admin: JoinHandle<()>,
 }
 
 impl Server {
-    pub async fn start(mut config: Config) -> Result<Self> {
+    pub async fn start(mut config: Config, roles: &[Role]) -> Result<Self> {
         raise_open_file_limit();
         let exporter = Exporter::install()?;
         let store = Store::open(&config).await?;
-        let mm7 = listen("listen.mm7", &mut config.listen.mm7)?;
-        let mm1 = listen("listen.mm1", &mut config.listen.mm1)?;
-        let admin = listen("listen.admin", &mut config.listen.admin)?;
+        let Listen {
+            mm7, mm1, admin, ..
+        } = &mut config.listen;
+        let listen_for_ingress =
+            || anyhow::Ok((listen("listen.mm7", mm7)?, listen("listen.mm1", mm1)?));
+        let ingress = roles
+            .contains(&Role::Ingress)
+            .then(listen_for_ingress)
+            .transpose()?;
+        let admin = listen("listen.admin", admin)?;
         let config = Arc::new(config);
-        let router = Router::new(config.clone(), store.clone())?;
-        let dispatcher = Dispatcher::new(config.clone(), store.clone())?;
 
-        let [stop_ingress, stop_dispatcher, stop_router] =
-            std::array::from_fn(|_| CancellationToken::new());
-        let mm7 = mmsc_ingress::serve_mm7(mm7, config.clone(), store.clone(), stop_ingress.clone());
-        let mm1 = mmsc_ingress::serve_mm1(mm1, config.clone(), store.clone(), stop_ingress.clone());
+        let draining = CancellationToken::new();
+        let mut stages = Vec::new();
+        if let Some((mm7, mm1)) = ingress {
+            let mm7 = mmsc_ingress::serve_mm7(mm7, config.clone(), store.clone(), draining.clone());
+            let mm1 = mmsc_ingress::serve_mm1(mm1, config.clone(), store.clone(), draining.clone());
+            stages.extend(
+                [tokio::spawn(mm7), tokio::spawn(mm1)].map(|stage| (draining.clone(), stage)),
+            );
+            tracing::info!(mm7 = %config.listen.mm7, mm1 = %config.listen.mm1, "listening");
+        }
+        if roles.contains(&Role::Dispatcher) {
+            let (dispatcher, stop) = (
+                Dispatcher::new(config.clone(), store.clone())?,
+                CancellationToken::new(),
+            );
+            stages.push((stop.clone(), tokio::spawn(dispatcher.run(stop))));
+        }
+        // The router stops last, to record the outcomes of what the dispatcher still had in hand.
+        if roles.contains(&Role::Router) {
+            let (router, stop) = (
+                Router::new(config.clone(), store.clone())?,
+                CancellationToken::new(),
+            );
+            stages.push((stop.clone(), tokio::spawn(router.run(stop))));
+        }
         let operator = Admin {
             config: config.clone(),
             store: store.clone(),
             exporter,
-            draining: stop_ingress.clone(),
+            draining: draining.clone(),
         };
-        // The router goes last, to record the outcomes of what the dispatcher still had in hand.
-        let stages = vec![
-            (stop_ingress.clone(), tokio::spawn(mm7)),
-            (stop_ingress, tokio::spawn(mm1)),
-            (
-                stop_dispatcher.clone(),
-                tokio::spawn(dispatcher.run(stop_dispatcher)),
-            ),
-            (stop_router.clone(), tokio::spawn(router.run(stop_router))),
-        ];
-        let listen = &config.listen;
-        tracing::info!(version = env!("CARGO_PKG_VERSION"), mm7 = %listen.mm7, mm1 = %listen.mm1, admin = %listen.admin, "ready");
+        tracing::info!(version = env!("CARGO_PKG_VERSION"), ?roles, admin = %config.listen.admin, "started");
         Ok(Self {
             admin: tokio::spawn(operator.serve(admin)),
             config,
             store,
+            draining,
             stages,
         })
     }
 
     pub async fn stop(self) -> Result<()> {
         tracing::info!("stopping");
+        self.draining.cancel();
         for (stop, stage) in self.stages {
             stop.cancel();
             stage.await?;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
+use mmsc_store::Store;
 
 const BUCKETS_SECONDS: [f64; 13] = [
     0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 30.0,
@@ -20,10 +21,25 @@ impl Exporter {
             .install_recorder()?;
         metrics::describe_gauge!("mmsc_build_info", "Always 1, with the version as a label");
         metrics::gauge!("mmsc_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
+        metrics::describe_gauge!(
+            "mmsc_queue_records",
+            "Events or jobs that wait for this process"
+        );
+        metrics::describe_gauge!(
+            "mmsc_queue_age_seconds",
+            "How long the first of them has waited"
+        );
         Ok(Self(handle))
     }
 
-    pub(crate) fn render(&self) -> String {
+    pub(crate) fn render(&self, store: &Store) -> String {
+        for (queue, backlog) in [
+            ("events", store.events.backlog()),
+            ("jobs", store.jobs.backlog()),
+        ] {
+            metrics::gauge!("mmsc_queue_records", "queue" => queue).set(backlog.records as f64);
+            metrics::gauge!("mmsc_queue_age_seconds", "queue" => queue).set(backlog.age);
+        }
         self.0.render()
     }
 

@@ -84,7 +84,7 @@ impl Admin {
             ("/metrics", _) => respond(
                 StatusCode::OK,
                 "text/plain; version=0.0.4",
-                self.exporter.render(),
+                self.exporter.render(&self.store),
             ),
             ("/healthz", _) => text(StatusCode::OK, "ok"),
             ("/readyz", _) if self.draining.is_cancelled() => {

@@ -2,6 +2,7 @@
 //!
 //! A [`Config`] that exists is valid: every name that it refers to is defined.
 
+mod cluster;
 mod link;
 mod load;
 mod numbering;
@@ -13,6 +14,7 @@ mod vasp;
 
 use std::{collections::BTreeMap, sync::Arc};
 
+pub use cluster::Cluster;
 pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
 pub use load::{ConfigError, Environment};
 pub use numbering::{AddressError, NumberingPlan};
@@ -34,6 +36,8 @@ pub struct Config {
     pub reports: Reports,
     pub retention: Retention,
     pub limits: Limits,
+    /// `None` for the embedded store.
+    pub cluster: Option<Cluster>,
     pub vasps: BTreeMap<String, Arc<Vasp>>,
     pub links: Vec<Link>,
     pub routes: RouteTable,

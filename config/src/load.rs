@@ -2,12 +2,12 @@
 
 use std::{collections::BTreeMap, ops::Range, path::Path, sync::Arc};
 
-use serde::{Deserialize, de::IgnoredAny};
+use serde::Deserialize;
 use toml::{Spanned, de::DeTable};
 
 use crate::{
-    Admin, Config, Delivery, Limits, Link, Listen, Log, Mm1, NumberingPlan, Reports, Retention,
-    RouteTable, Server, Vasp,
+    Admin, Cluster, Config, Delivery, Limits, Link, Listen, Log, Mm1, NumberingPlan, Reports,
+    Retention, RouteTable, Server, Vasp,
     link::LinkTable,
     overrides::{self, Override},
     routes::Route,
@@ -71,7 +71,7 @@ struct File {
     vasp: Vec<Spanned<Vasp>>,
     link: Vec<Spanned<LinkTable>>,
     route: Vec<Spanned<Route>>,
-    cluster: Option<Spanned<IgnoredAny>>,
+    cluster: Option<Spanned<Cluster>>,
 }
 
 impl Config {
@@ -160,11 +160,11 @@ fn parse<'a>(
 
 impl File {
     fn into_config(self) -> Result<Config, Fault> {
-        if let Some(cluster) = self.cluster {
-            return Err(Fault::new(
-                cluster.span(),
-                "this version has only the embedded store: remove [cluster]",
-            ));
+        if let Some(cluster) = &self.cluster {
+            cluster
+                .get_ref()
+                .check(&self.server)
+                .map_err(|message| Fault::new(cluster.span(), message))?;
         }
         let numbering = NumberingPlan::new(&self.server);
         let links = links(self.link)?;
@@ -185,6 +185,7 @@ impl File {
             reports: self.reports,
             retention: self.retention,
             limits: self.limits,
+            cluster: self.cluster.map(Spanned::into_inner),
             vasps: vasps(self.vasp, &numbering)?,
             links,
             routes,

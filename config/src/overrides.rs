@@ -12,8 +12,14 @@ use toml::{
 
 use crate::load::{Environment, Fault};
 
-const SECRET_KEYS: [&str; 3] = ["secret", "token", "password"];
-const HEADER_TABLES: [&str; 2] = ["answer_headers", "callback_headers"];
+const SECRET_KEYS: [&str; 4] = ["secret", "token", "password", "postgres"];
+/// Tables whose keys are not ours, and any of whose values may be a secret.
+const OPEN_TABLES: [&str; 4] = [
+    "answer_headers",
+    "callback_headers",
+    "kafka_properties",
+    "content_options",
+];
 const REPEATED_TABLES: [&str; 3] = ["vasp", "link", "route"];
 
 /// One `MMSC_<TABLE>__<KEY>` variable.
@@ -151,10 +157,19 @@ pub(crate) fn resolve_secrets(
             continue;
         }
         match value.get_mut() {
-            DeValue::Table(headers) if HEADER_TABLES.contains(&key) => {
-                headers
-                    .iter_mut()
+            DeValue::Table(open) if OPEN_TABLES.contains(&key) => {
+                open.iter_mut()
                     .try_for_each(|(name, value)| expand(name.get_ref(), value, environment))?;
+                // The S3 client has `token_file` options of its own.
+                let in_files = open
+                    .keys()
+                    .filter_map(|name| name.get_ref().strip_suffix("_file"))
+                    .filter(|name| !name.ends_with("token"));
+                in_files
+                    .map(str::to_owned)
+                    .collect::<Vec<_>>()
+                    .iter()
+                    .try_for_each(|name| read_secret_file(open, name))?;
             }
             DeValue::Table(inner) => resolve_secrets(inner, environment)?,
             DeValue::Array(entries) => {
@@ -195,7 +210,7 @@ fn expand(
     Ok(())
 }
 
-fn read_secret_file(table: &mut DeTable<'_>, key: &'static str) -> Result<(), Fault> {
+fn read_secret_file(table: &mut DeTable<'_>, key: &str) -> Result<(), Fault> {
     let Some(value) = table.remove(format!("{key}_file").as_str()) else {
         return Ok(());
     };
@@ -213,7 +228,7 @@ fn read_secret_file(table: &mut DeTable<'_>, key: &'static str) -> Result<(), Fa
         .map_err(|_| fault(format!("{path} is not UTF-8 or UTF-16 text")))?;
     let secret = DeValue::String(text.trim_end_matches(['\r', '\n']).to_owned().into());
     table.insert(
-        Spanned::new(value.span(), key.into()),
+        Spanned::new(value.span(), key.to_owned().into()),
         Spanned::new(value.span(), secret),
     );
     Ok(())

@@ -75,7 +75,15 @@ fn errors_name_their_line_and_cause() {
         ),
         (
             "\n[cluster]\nkafka='a:1'",
-            "line 2: this version has only the embedded store",
+            "line 2: missing field `postgres`",
+        ),
+        (
+            "[cluster]\nkafka='a:1'\npostgres='x'\ncontent='x'",
+            "line 1: a cluster needs server.secret",
+        ),
+        (
+            "server.secret='0123456789abcdef'\n[cluster]\nkafka='a:1'\npostgres='x'\ncontent='x'\nkafka_properties.acks='1'",
+            "`acks` is the server's to set",
         ),
     ] {
         let error = load(text, &[]).unwrap_err();

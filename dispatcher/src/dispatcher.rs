@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 use crate::{
     DispatcherError,
     http::{Callback, HttpSender, Sendsms, Trust},
-    lane::Lane,
+    lane::{Lane, Rate, lease_tokens},
     meters::LaneMeters,
     outcomes::Outcomes,
     shutdown::Shutdown,
@@ -63,7 +63,10 @@ impl Dispatcher {
         for planned in plan(&config, &store.token_key)? {
             let lane = new_lane(
                 planned.name.to_string(),
-                planned.rate,
+                planned.rate.map(|per_second| Rate {
+                    per_second,
+                    is_shared: config.cluster.is_some(),
+                }),
                 planned.longest_pause,
                 planned.meters,
             );
@@ -104,6 +107,14 @@ impl Dispatcher {
             .cloned()
             .map(|lane| async move { lane.expire().await })
             .collect();
+        for link in config.links.iter().filter(|_| config.cluster.is_some()) {
+            if let (Some(rate), Some(lane)) =
+                (link.rate, lanes.configured.get(&LaneName::link(&link.name)))
+            {
+                let (lane, name, state) = (lane.clone(), link.name.clone(), store.state.clone());
+                timers.spawn(async move { lease_tokens(&lane, name, rate, state).await });
+            }
+        }
         let finish = CancellationToken::new();
         let mut publisher = JoinSet::new();
         publisher.spawn({

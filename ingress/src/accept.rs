@@ -23,6 +23,8 @@ use prost::Message as _;
 
 /// For how long the same request is the same message.
 const RETRY_WINDOW_SECONDS: u64 = 600;
+/// A message whose headers a broker might refuse as too large is left to its first timer.
+const LARGEST_EVENT_BYTES: usize = 128 << 10;
 const ADDRESSES_PER_PAGE: usize = 4 * BATCH_SIZE;
 
 /// A message that lacks only its ID.
@@ -176,11 +178,13 @@ impl Acceptor {
                 Err(error) => return Err(error),
             }
         };
-        let event = EventKind::Accepted(Box::new(candidate.message)).into();
-        self.store
-            .events
-            .publish(vec![event], Durability::Recoverable)
-            .await?;
+        if candidate.message.encoded_len() <= LARGEST_EVENT_BYTES {
+            let event = EventKind::Accepted(Box::new(candidate.message)).into();
+            self.store
+                .events
+                .publish(vec![event], Durability::Recoverable)
+                .await?;
+        }
         Ok(Accepted {
             id,
             is_repeat: false,
@@ -191,7 +195,7 @@ impl Acceptor {
 /// Says why new work should be refused for now, if it should.
 pub(crate) fn check_backlog(store: &Store, config: &Config) -> Result<()> {
     let limit = config.limits.unrouted_events;
-    if store.events.held() >= limit.get() {
+    if store.events.backlog().held >= limit.get() {
         return Err(StoreError::Unavailable(format!(
             "the server is at limits.unrouted_events ({limit})"
         )));

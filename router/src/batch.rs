@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use mmsc_config::Config;
 use mmsc_proto::{
-    Address, AddressList, Batch, BatchKey, Message, Place, ReportState, Slot, Status, Task,
+    Address, AddressList, Batch, BatchKey, Lane, Message, Place, ReportState, Slot, Status, Task,
     TaskKind, Timer, Waiting,
 };
 use mmsc_store::{Commit, Subject};
@@ -25,6 +25,17 @@ pub(crate) struct Changes {
     pub moves: Vec<(Status, Status, u32)>,
     pub abandoned_reports: u32,
     pub removed: bool,
+    /// How many more tasks, or fewer, each lane is owed.
+    pub owed: Vec<(Lane, i64)>,
+}
+
+/// A [`Place`] in memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Wait {
+    pub flow: FlowId,
+    pub turn: u64,
+    tasks: u32,
+    pub since: u64,
 }
 
 pub(crate) struct LiveBatch {
@@ -32,7 +43,7 @@ pub(crate) struct LiveBatch {
     pub terms: Arc<Terms>,
     addresses: Vec<Address>,
     slots: Vec<Slot>,
-    places: Vec<(FlowId, u64)>,
+    places: Vec<Wait>,
     finished_at: Option<u64>,
     /// `None` once its retention has ended.
     timer_at: Option<u64>,
@@ -67,7 +78,14 @@ impl LiveBatch {
         flows: &mut Flows,
         now: u64,
     ) -> Self {
-        let place = |place: &Place| Some((flows.id_of(place.flow.as_ref()?, now), place.turn));
+        let place = |place: &Place| {
+            Some(Wait {
+                flow: flows.id_of(place.flow.as_ref()?, now),
+                turn: place.turn,
+                tasks: place.tasks,
+                since: place.since,
+            })
+        };
         Self {
             key,
             terms,
@@ -119,8 +137,15 @@ impl LiveBatch {
         self.timer_at.is_none()
     }
 
-    pub(crate) fn waits_at(&self, flow: FlowId, turn: u64) -> bool {
-        self.places.contains(&(flow, turn))
+    pub(crate) fn places(&self) -> &[Wait] {
+        &self.places
+    }
+
+    pub(crate) fn place_at(&self, flow: FlowId, turn: u64) -> Option<Wait> {
+        self.places
+            .iter()
+            .copied()
+            .find(|place| (place.flow, place.turn) == (flow, turn))
     }
 
     pub(crate) fn has_timer_at(&self, due_at: u64) -> bool {
@@ -159,8 +184,8 @@ impl LiveBatch {
             terms: &self.terms,
             now,
         };
-        // Lanes that are owed something, with how many of those tasks are not yet released.
-        let mut owed: Vec<(LaneName<'_>, usize)> = Vec::new();
+        // Lanes that are owed something, with how many tasks, and how many of those are not yet released.
+        let mut owed: Vec<(LaneName<'_>, u32, usize)> = Vec::new();
         let mut next_due: Option<u64> = None;
         for (index, (slot, address)) in self.slots.iter_mut().zip(&self.addresses).enumerate() {
             rules.advance(slot);
@@ -173,9 +198,9 @@ impl LiveBatch {
                     continue;
                 };
                 let unreleased = usize::from(!in_flight.contains(index, kind));
-                match owed.iter_mut().find(|(known, _)| *known == lane) {
-                    Some((_, count)) => *count += unreleased,
-                    None => owed.push((lane, unreleased)),
+                match owed.iter_mut().find(|(known, ..)| *known == lane) {
+                    Some((_, all, rest)) => (*all, *rest) = (*all + 1, *rest + unreleased),
+                    None => owed.push((lane, 1, unreleased)),
                 }
             }
             next_due = next_due.into_iter().chain(rules.next_due(slot)).min();
@@ -188,19 +213,27 @@ impl LiveBatch {
         self.timer_at = next_due.or(removal.filter(|at| *at > now));
 
         let earlier = std::mem::take(&mut self.places);
-        for (flow, turn) in &earlier {
-            flows[*flow].dequeue(Position::new(*turn, self.key));
+        for place in &earlier {
+            flows[place.flow].dequeue(Position::new(place.turn, self.key));
         }
-        for (lane, unreleased) in owed {
+        for (lane, tasks, unreleased) in owed {
             let flow = flows.id(
                 lane,
                 self.terms.headers.priority(),
                 &self.terms.vasp_id,
                 now,
             );
-            let kept = earlier.iter().find(|(earlier, _)| *earlier == flow);
-            let turn = kept.map_or_else(|| flows[flow].turn_for(self.key), |(_, turn)| *turn);
-            self.places.push((flow, turn));
+            let kept = earlier.iter().find(|earlier| earlier.flow == flow);
+            let (turn, since) = kept.map_or_else(
+                || (flows[flow].turn_for(self.key), now),
+                |kept| (kept.turn, kept.since),
+            );
+            self.places.push(Wait {
+                flow,
+                turn,
+                tasks,
+                since,
+            });
             if unreleased > 0 {
                 flows[flow].enqueue(Position::new(turn, self.key), unreleased);
             }
@@ -237,9 +270,16 @@ impl LiveBatch {
     /// Adds to `commit` whatever differs from the stored rows. `None` when nothing does.
     pub(crate) fn write(&mut self, commit: &mut Commit, flows: &Flows) -> Option<Changes> {
         let changes = self.changes_since_stored();
-        let place = |(flow, turn): &(FlowId, u64)| Place {
-            flow: Some(flows[*flow].flow.clone()),
-            turn: *turn,
+        let place = |&Wait {
+                         flow,
+                         turn,
+                         tasks,
+                         since,
+                     }| Place {
+            flow: Some(flows[flow].flow.clone()),
+            turn,
+            tasks,
+            since,
         };
         let places: Vec<Place> = self.places.iter().map(place).collect();
         let same_rows = self.timer_at == Some(self.row.timer_at) && places == self.row.places;
@@ -247,6 +287,27 @@ impl LiveBatch {
             return None;
         }
 
+        let mut changes = changes.unwrap_or_default();
+        let owed = |place: &Place, sign: i64| {
+            Some((
+                place.flow.as_ref()?.lane.clone()?,
+                sign * i64::from(place.tasks),
+            ))
+        };
+        if places != self.row.places {
+            changes
+                .owed
+                .extend(places.iter().filter_map(|place| owed(place, 1)));
+            changes
+                .owed
+                .extend(self.row.places.iter().filter_map(|place| owed(place, -1)));
+        }
+
+        let has_row_of = |places: &[Place], place: &Place| {
+            places
+                .iter()
+                .any(|other| (&other.flow, other.turn) == (&place.flow, place.turn))
+        };
         let waiting = |place: &Place| mmsc_store::WaitingKey {
             shard: self.key.shard(),
             flow: place.flow.clone().unwrap_or_default(),
@@ -257,13 +318,13 @@ impl LiveBatch {
             .row
             .places
             .iter()
-            .filter(|place| !places.contains(place))
+            .filter(|place| !has_row_of(&places, place))
         {
             commit.delete::<Waiting>(&waiting(left));
         }
         for joined in places
             .iter()
-            .filter(|place| !self.row.places.contains(place))
+            .filter(|place| !has_row_of(&self.row.places, place))
         {
             commit.put(&waiting(joined), &Waiting {});
         }
@@ -280,7 +341,7 @@ impl LiveBatch {
             }
             return Some(Changes {
                 removed: true,
-                ..changes.unwrap_or_default()
+                ..changes
             });
         };
         self.row.set_slots(&self.slots);
@@ -288,7 +349,7 @@ impl LiveBatch {
             (timer_at, places, self.finished_at);
         commit.put(&self.key, &self.row);
         self.is_stored = true;
-        Some(changes.unwrap_or_default())
+        Some(changes)
     }
 
     fn changes_since_stored(&self) -> Option<Changes> {

@@ -51,6 +51,10 @@ pub(crate) struct FlowQueue {
     pub flow: Flow,
     /// Tasks that are with dispatchers.
     pub outstanding: usize,
+    /// Nothing is released before this time: see `ownership`.
+    pub held_until: u64,
+    /// Since when the batch that was released last had waited.
+    pub front_since: u64,
     served_turn: u64,
     /// With the number of tasks that each has to release, or a guess at it.
     front: BTreeMap<Position, usize>,
@@ -86,7 +90,8 @@ impl FlowQueue {
         self.front.remove(&position);
     }
 
-    pub(crate) fn serve(&mut self, position: Position) {
+    pub(crate) fn serve(&mut self, position: Position, waiting_since: u64) {
+        self.front_since = waiting_since;
         self.served_turn = self.served_turn.max(position.turn);
     }
 
@@ -235,6 +240,8 @@ impl Flows {
                 sender: sender.to_owned(),
             },
             outstanding: 0,
+            held_until: 0,
+            front_since: now,
             // Starting from the time keeps new rows clear of the deleted rows of earlier runs.
             served_turn: now << 20,
             front: BTreeMap::new(),

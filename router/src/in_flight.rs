@@ -80,18 +80,13 @@ impl InFlight {
         all
     }
 
-    /// Returns the credit of the tasks that `outcome` answers.
-    pub(crate) fn answer(&mut self, outcome: &Outcome, flows: &mut Flows) {
+    /// Returns the credit of the tasks that `outcome` answers. `None` when the job is not known here.
+    pub(crate) fn answer(&mut self, outcome: &Outcome, flows: &mut Flows) -> Option<()> {
         let batch = outcome.batch.unwrap_or_default();
-        let Some(releases) = self.0.get_mut(&batch) else {
-            return;
-        };
-        let Some(index) = releases
+        let releases = self.0.get_mut(&batch)?;
+        let index = releases
             .iter()
-            .position(|release| release.id == outcome.release)
-        else {
-            return;
-        };
+            .position(|release| release.id == outcome.release)?;
         let release = &mut releases[index];
         let before = release.unanswered.len();
         outcome
@@ -106,6 +101,7 @@ impl InFlight {
         if releases.is_empty() {
             self.0.remove(&batch);
         }
+        Some(())
     }
 
     /// Forgets the chosen releases, returns their credit, and gives their batches.

@@ -59,7 +59,9 @@ impl Router {
     }
 
     async fn route(&mut self, stop: CancellationToken) {
-        while !stop.is_cancelled() || self.store.events.held() > 0 {
+        // In a cluster events never stop coming, and those that are left go to the next owner.
+        let mut events_left = usize::MAX;
+        while events_left > 0 {
             let events = self.receive(&stop).await;
             let mut failing = false;
             while let Err(error) = self.worker.step(&events, unix_seconds()).await {
@@ -69,8 +71,15 @@ impl Router {
                 if stop.run_until_cancelled(sleep(RETRY_DELAY)).await.is_none() {
                     return;
                 }
+                // A conflict may mean that the shard is another router's now, and must not be taken back.
+                self.worker.assign(self.consumer.assignment());
             }
             self.consumer.acknowledge();
+            if stop.is_cancelled() {
+                events_left = events_left
+                    .saturating_sub(events.len())
+                    .min(self.store.events.backlog().held);
+            }
             tokio::task::yield_now().await;
         }
     }

@@ -2,20 +2,21 @@
 
 use std::time::Duration;
 
+use foldhash::HashMap;
 use metrics::{
     Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram,
     gauge, histogram,
 };
-use mmsc_proto::Status;
+use mmsc_proto::{Lane, Status};
 
-use crate::batch::Changes;
+use crate::{batch::Changes, flows::Flows};
 
 pub(crate) struct Metrics {
     by_status: Vec<(Status, Counter)>,
     abandoned_reports: Counter,
     step_seconds: Histogram,
     pub overdue_jobs: Counter,
-    pub tasks_in_flight: Gauge,
+    tasks_in_flight: Gauge,
 }
 
 impl Metrics {
@@ -40,6 +41,14 @@ impl Metrics {
         describe_histogram!(
             "mmsc_router_step_duration_seconds",
             "Time to apply and commit one batch of events"
+        );
+        describe_gauge!(
+            "mmsc_waiting_tasks",
+            "Notifications and reports that this router's shards owe a lane"
+        );
+        describe_gauge!(
+            "mmsc_waiting_age_seconds",
+            "How long the work at the front of a lane's queues has waited"
         );
         let of_status = |status: Status| {
             (
@@ -67,6 +76,27 @@ impl Metrics {
         }
         self.abandoned_reports
             .increment(changes.abandoned_reports.into());
+    }
+
+    pub(crate) fn show_backlog(&self, flows: &Flows, owed: &HashMap<&Lane, u64>, now: u64) {
+        let mut oldest: HashMap<&Lane, u64> = owed.keys().map(|lane| (*lane, 0)).collect();
+        let mut in_flight = 0;
+        for queue in flows.ids().map(|id| &flows[id]) {
+            in_flight += queue.outstanding;
+            let Some(lane) = &queue.flow.lane else {
+                continue;
+            };
+            let age = oldest.entry(lane).or_default();
+            if queue.outstanding > 0 {
+                *age = now.saturating_sub(queue.front_since).max(*age);
+            }
+        }
+        self.tasks_in_flight.set(in_flight as f64);
+        for (lane, age_seconds) in oldest {
+            gauge!("mmsc_waiting_tasks", "lane" => lane.to_string())
+                .set(owed.get(lane).copied().unwrap_or(0) as f64);
+            gauge!("mmsc_waiting_age_seconds", "lane" => lane.to_string()).set(age_seconds as f64);
+        }
     }
 
     pub(crate) fn time_step(&self, duration: Duration) {

@@ -8,6 +8,9 @@ pub enum StoreError {
     /// The environment failed. A write that ends so may still have taken effect.
     #[error("{0}")]
     Unavailable(String),
+    /// The configuration is at fault.
+    #[error("{0}")]
+    Setting(String),
     #[error("{0} is corrupt")]
     Corrupt(String),
     #[error(

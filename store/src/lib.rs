@@ -1,7 +1,8 @@
-//! Queue, state and content interfaces, and their back end. Internal to `mmsc`: no stable API.
+//! Queue, state and content interfaces, and their two back ends. Internal to `mmsc`: no stable API.
 //!
 //! The three are separate services as far as a caller can tell: nothing is atomic across them.
 
+mod cluster;
 mod content;
 mod embedded;
 mod error;
@@ -16,10 +17,10 @@ use mmsc_proto::{Event, Job, TokenKey};
 
 pub use content::{ContentKey, ContentStore};
 pub use error::{Result, StoreError};
-pub use queue::{Consumer, Durability, Queue, QueueRecord, Received};
+pub use queue::{Backlog, Consumer, Durability, Queue, QueueRecord, Received};
 pub use state::{
-    Commit, FingerprintKey, Key, PageKey, ReceiptKey, Record, State, Subject, Table, TallyKey,
-    TimerKey, Version, Versioned, WaitingKey,
+    Commit, FingerprintKey, Key, PageKey, ReceiptKey, Record, SetAsideKey, State, Subject, Table,
+    TallyKey, TimerKey, Version, Versioned, WaitingKey,
 };
 
 #[derive(Clone)]
@@ -43,8 +44,17 @@ trait Backend: Send + Sync {
 }
 
 impl Store {
+    /// In a cluster this succeeds while services are away: see [`Self::readiness`].
     pub async fn open(config: &Config) -> Result<Self> {
-        embedded::open(config)
+        match &config.cluster {
+            Some(cluster) => cluster::open(config, cluster).await,
+            None => embedded::open(config),
+        }
+    }
+
+    /// Finds the settings that would keep the store from opening, and opens nothing.
+    pub fn check(config: &Config) -> Result<()> {
+        config.cluster.as_ref().map_or(Ok(()), cluster::check)
     }
 
     /// Says why new messages cannot be taken now, if they cannot. It does no I/O.

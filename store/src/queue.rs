@@ -1,7 +1,12 @@
 //! Records on their way from one stage to the next, delivered at least once.
 
+use std::{
+    sync::atomic::{AtomicU64, AtomicUsize, Ordering},
+    time::Duration,
+};
+
 use async_trait::async_trait;
-use mmsc_proto::{Event, Job, Shard, ShardSet};
+use mmsc_proto::{Event, Job, Shard, ShardSet, unix_millis};
 
 use crate::Result;
 
@@ -38,8 +43,7 @@ pub trait Queue<T: QueueRecord>: Send + Sync {
     /// Joins the group of consumers. A process does so once.
     fn subscribe(&self) -> Result<Box<dyn Consumer<T>>>;
 
-    /// Records that this process holds in memory and that no consumer has received.
-    fn held(&self) -> usize;
+    fn backlog(&self) -> Backlog;
 }
 
 #[derive(Debug, PartialEq)]
@@ -54,6 +58,67 @@ pub trait Consumer<T>: Send {
     /// Waits for an assignment or for up to `most` records. Dropping the future loses nothing.
     async fn receive(&mut self, most: usize) -> Received<T>;
 
+    /// The shards that are this consumer's now, for one that has not received for a while.
+    /// Records received before that belong to other shards need no effect: their new owner gets them.
+    fn assignment(&mut self) -> ShardSet;
+
     /// Says that the effects of all that was received are durable.
     fn acknowledge(&mut self);
+}
+
+/// What waits for the consumer of this process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Backlog {
+    /// Records in this process's memory.
+    pub held: usize,
+    /// Those, and the ones still with the broker.
+    pub records: usize,
+    /// How long ago the front of the queue was published.
+    pub age: Duration,
+}
+
+/// Keeps the figures of a [`Backlog`].
+#[derive(Default)]
+pub(crate) struct Progress {
+    held: AtomicUsize,
+    lag: AtomicUsize,
+    front_millis: AtomicU64,
+}
+
+impl Progress {
+    pub(crate) fn add(&self, records: usize, published_at_millis: u64) {
+        if self.held.fetch_add(records, Ordering::Relaxed) == 0 {
+            self.front_millis
+                .store(published_at_millis, Ordering::Relaxed);
+        }
+    }
+
+    /// The last record taken stands in for the next, which is no older.
+    pub(crate) fn take(&self, records: usize, published_at_millis: u64) {
+        self.front_millis
+            .store(published_at_millis, Ordering::Relaxed);
+        self.held.fetch_sub(records, Ordering::Relaxed);
+    }
+
+    pub(crate) fn set_lag(&self, records: usize) {
+        self.lag.store(records, Ordering::Relaxed);
+    }
+
+    pub(crate) fn held(&self) -> usize {
+        self.held.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn backlog(&self) -> Backlog {
+        let held = self.held();
+        let age_millis = if held == 0 {
+            0
+        } else {
+            unix_millis().saturating_sub(self.front_millis.load(Ordering::Relaxed))
+        };
+        Backlog {
+            held,
+            records: held.max(self.lag.load(Ordering::Relaxed)),
+            age: Duration::from_millis(age_millis),
+        }
+    }
 }

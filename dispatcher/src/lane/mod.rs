@@ -2,11 +2,12 @@
 
 mod fair_queue;
 mod gate;
+mod lease;
 mod rate;
 mod schedule;
 mod suspects;
 
-use std::{collections::VecDeque, num::NonZeroU32, sync::Arc, time::Duration};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use mmsc_proto::{Job, unix_millis, unix_seconds};
 use parking_lot::Mutex;
@@ -15,7 +16,11 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use self::schedule::{Now, Schedule};
+pub use self::{lease::lease_tokens, rate::Rate};
+use self::{
+    rate::Tokens,
+    schedule::{Now, Schedule},
+};
 use crate::{
     meters::LaneMeters,
     outcomes::Outcomes,
@@ -27,6 +32,7 @@ pub struct Lane {
     outcomes: Arc<Outcomes>,
     has_work: Notify,
     has_earlier_deadline: Notify,
+    is_asked_for_tokens: Notify,
 }
 
 /// What a sender holds between its calls to the lane. The lists are kept for their memory.
@@ -57,7 +63,7 @@ pub struct Room {
 impl Lane {
     pub fn new(
         name: String,
-        rate: Option<NonZeroU32>,
+        rate: Option<Rate>,
         longest_pause: Duration,
         meters: LaneMeters,
         outcomes: Arc<Outcomes>,
@@ -67,6 +73,7 @@ impl Lane {
             outcomes,
             has_work: Notify::new(),
             has_earlier_deadline: Notify::new(),
+            is_asked_for_tokens: Notify::new(),
         }
     }
 
@@ -122,17 +129,36 @@ impl Lane {
         }
     }
 
+    /// Waits until senders are short of tokens, and says of how many.
+    async fn tokens_wanted(&self) -> u32 {
+        loop {
+            if let Some(count) = self.schedule.lock().take_demand(Now::read()) {
+                return count;
+            }
+            self.is_asked_for_tokens.notified().await;
+        }
+    }
+
+    fn grant(&self, tokens: Tokens) {
+        self.schedule.lock().grant(tokens);
+        self.has_work.notify_waiters();
+    }
+
     /// Applies a change, and tells whoever it concerns.
     fn change<T>(&self, apply: impl FnOnce(&mut Schedule) -> T) -> T {
         let mut schedule = self.schedule.lock();
         let (had_work, deadline) = (schedule.has_work(), schedule.next_deadline());
-        let had_permit = schedule.has_permit();
+        let (had_permit, was_asked) = (schedule.has_permit(), schedule.is_asked_for_tokens());
         let result = apply(&mut schedule);
         schedule.report(&self.outcomes);
         let has_new_work = schedule.has_work() && !had_work || schedule.has_permit() && !had_permit;
         let is_earlier =
             schedule.next_deadline().unwrap_or(u64::MAX) < deadline.unwrap_or(u64::MAX);
+        let is_newly_asked = schedule.is_asked_for_tokens() && !was_asked;
         drop(schedule);
+        if is_newly_asked {
+            self.is_asked_for_tokens.notify_one();
+        }
         if has_new_work {
             self.has_work.notify_waiters();
         }

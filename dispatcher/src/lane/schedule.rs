@@ -1,6 +1,6 @@
 //! What a lane decides: which task goes when, and what becomes of one that was tried.
 
-use std::{num::NonZeroU32, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use mmsc_proto::{Verdict, unix_seconds};
 use tokio::time::Instant;
@@ -9,7 +9,7 @@ use super::{
     Hand, Room,
     fair_queue::FairQueue,
     gate::Gate,
-    rate::RateLimiter,
+    rate::{Rate, RateLimiter, Tokens},
     suspects::{Finding, Suspects},
 };
 use crate::{
@@ -58,7 +58,7 @@ pub struct Schedule {
 impl Schedule {
     pub fn new(
         name: String,
-        rate: Option<NonZeroU32>,
+        rate: Option<Rate>,
         longest_pause: Duration,
         meters: LaneMeters,
     ) -> Self {
@@ -85,6 +85,22 @@ impl Schedule {
 
     pub fn has_permit(&self) -> bool {
         self.gate.has_permit()
+    }
+
+    pub fn is_asked_for_tokens(&self) -> bool {
+        self.limiter.as_ref().is_some_and(RateLimiter::is_asked)
+    }
+
+    pub fn take_demand(&mut self, now: Now) -> Option<u32> {
+        self.limiter
+            .as_mut()?
+            .take_demand(self.queue.len(), now.instant)
+    }
+
+    pub fn grant(&mut self, tokens: Tokens) {
+        if let Some(limiter) = &mut self.limiter {
+            limiter.grant(tokens);
+        }
     }
 
     pub fn next_deadline(&self) -> Option<u64> {
@@ -129,7 +145,7 @@ impl Schedule {
             }
             if let Some(until) = self
                 .limiter
-                .as_ref()
+                .as_mut()
                 .and_then(|limiter| limiter.blocked_until(now.instant))
             {
                 return Some(until);

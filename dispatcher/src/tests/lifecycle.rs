@@ -132,8 +132,8 @@ impl Queue<Event> for FailsAtFirst {
         self.queue.subscribe()
     }
 
-    fn held(&self) -> usize {
-        self.queue.held()
+    fn backlog(&self) -> mmsc_store::Backlog {
+        self.queue.backlog()
     }
 }
 

@@ -126,7 +126,7 @@ impl Rig {
             .publish(jobs.into(), Durability::Recoverable)
             .await
             .unwrap();
-        while self.store.jobs.held() > 0 {
+        while self.store.jobs.backlog().held > 0 {
             tokio::task::yield_now().await;
         }
     }
@@ -186,7 +186,7 @@ impl Rig {
         self.stop.cancel();
         soon(&mut self.running).await.unwrap();
         assert_eq!(
-            (self.received, self.store.events.held()),
+            (self.received, self.store.events.backlog().held),
             (VecDeque::new(), 0)
         );
         self.store.close().await;

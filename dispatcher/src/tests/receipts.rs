@@ -80,7 +80,7 @@ async fn receipts_find_their_recipients_however_they_are_written() {
     for (slot, (text, tlvs, reason)) in (0..).zip(cases) {
         assert_eq!(deliver(&mut bind, slot, 4, text, tlvs).await, OK);
         assert_eq!(
-            rig.store.events.held(),
+            rig.store.events.backlog().held,
             1,
             "the answer came before the event"
         );
@@ -108,7 +108,7 @@ async fn a_receipt_may_come_first_and_on_another_bind() {
         deliver(&mut second, 0, 4, "id:255 stat:DELIVRD", &[]).await,
         OK
     );
-    assert_eq!(rig.store.events.held(), 0);
+    assert_eq!(rig.store.events.backlog().held, 0);
     first
         .send(CommandId::SubmitSmResp, OK, submit.sequence, b"FF\0")
         .await;

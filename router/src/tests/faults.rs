@@ -50,7 +50,7 @@ async fn a_stale_owner_cannot_write() {
         .await;
     assert_eq!(result, Err(StoreError::Conflict(Table::Claims)));
     assert_eq!(
-        (rig.slot(id).await.status, rig.store.jobs.held()),
+        (rig.slot(id).await.status, rig.store.jobs.backlog().held),
         (Status::Retrieved, 0)
     );
 }

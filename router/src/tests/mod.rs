@@ -159,9 +159,9 @@ impl Rig {
     async fn run(&mut self, mut events: Vec<Event>) -> Vec<Job> {
         for _ in 0..10_000 {
             self.worker.step(&events, self.now).await.unwrap();
-            events = drain(&mut *self.events, self.store.events.held()).await;
+            events = drain(&mut *self.events, self.store.events.backlog().held).await;
             if events.is_empty() && !self.worker.has_work() {
-                return drain(&mut *self.jobs, self.store.jobs.held()).await;
+                return drain(&mut *self.jobs, self.store.jobs.backlog().held).await;
             }
         }
         panic!("the worker never comes to rest");

@@ -38,6 +38,7 @@ pub(crate) struct Worker {
     /// Messages that take turns at being expanded.
     expansions: VecDeque<MessageId>,
     next_release: u64,
+    /// The second of the last step.
     swept_at: u64,
 }
 
@@ -78,7 +79,9 @@ impl Worker {
         let credit = self.config.delivery.credit.get();
         self.timers.has_work()
             || !self.expansions.is_empty()
-            || self.flows.ids().any(|id| self.flows[id].has_work(credit))
+            || self.flows.ids().any(|id| {
+                self.flows[id].held_until <= self.swept_at && self.flows[id].has_work(credit)
+            })
     }
 
     /// After an error, the same events must be given again.
@@ -97,6 +100,7 @@ impl Worker {
     }
 
     async fn try_step(&mut self, events: &[Event], now: u64) -> Result<()> {
+        self.verify_claims(now).await?;
         self.claim(now).await?;
         self.read_queues().await?;
         let mut step = Step {
@@ -174,8 +178,10 @@ impl Worker {
     }
 
     fn apply(&mut self, event: &Event, now: u64) {
-        if let Some(EventKind::Outcome(outcome)) = &event.kind {
-            self.in_flight.answer(outcome, &mut self.flows);
+        if let Some(EventKind::Outcome(outcome)) = &event.kind
+            && self.in_flight.answer(outcome, &mut self.flows).is_none()
+        {
+            self.wait_for_predecessor(event.batch_key(), now);
         }
         let Some(batch) = self.batches.get(&event.batch_key()) else {
             return;
@@ -288,7 +294,13 @@ impl Worker {
         let counted: Vec<_> = counted.map(|(key, _, changes)| (*key, changes)).collect();
         update_tallies(&self.store.state, &counted, &mut step.commit).await?;
         if !step.commit.is_empty() {
-            self.claims.require(step.shards, &mut step.commit);
+            let owed = written.iter().flat_map(|(key, _, changes)| {
+                changes
+                    .owed
+                    .iter()
+                    .map(|(lane, change)| (key.shard(), lane, *change))
+            });
+            self.claims.seal(step.shards, owed, &mut step.commit);
             self.store.state.commit(step.commit).await?;
         }
 

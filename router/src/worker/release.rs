@@ -43,12 +43,8 @@ impl Worker {
             .in_flight
             .forget(&mut self.flows, |_, release| release.overdue_at <= now);
         self.metrics.overdue_jobs.increment(overdue.len() as u64);
-        let outstanding: usize = self
-            .flows
-            .ids()
-            .map(|flow| self.flows[flow].outstanding)
-            .sum();
-        self.metrics.tasks_in_flight.set(outstanding as f64);
+        self.metrics
+            .show_backlog(&self.flows, &self.claims.backlog(), now);
         overdue
     }
 
@@ -56,6 +52,9 @@ impl Worker {
         let credit = self.config.delivery.credit.get();
         let (mut chosen, mut untouched) = (Vec::new(), Vec::new());
         for flow in self.flows.ids() {
+            if self.flows[flow].held_until > step.now {
+                continue;
+            }
             for position in self.flows[flow].take(credit, BATCHES_PER_FLOW_AND_STEP) {
                 chosen.push((flow, position));
                 step.touched.entry(position.batch()).or_insert_with(|| {
@@ -75,16 +74,15 @@ impl Worker {
     fn release_batch(&mut self, flow: FlowId, position: Position, step: &mut Step) {
         let (key, queue) = (position.batch(), &mut self.flows[flow]);
         queue.dequeue(position);
-        if self.batches.is_gone(&key)
-            || self
-                .batches
-                .get(&key)
-                .is_some_and(|batch| !batch.waits_at(flow, position.turn))
-        {
+        let place = self
+            .batches
+            .get(&key)
+            .map(|batch| batch.place_at(flow, position.turn));
+        if self.batches.is_gone(&key) || matches!(place, Some(None)) {
             step.commit.delete::<Waiting>(&queue.row(position));
             return step.shards.insert(key.shard());
         }
-        let Some(batch) = self.batches.get(&key) else {
+        let (Some(batch), Some(Some(place))) = (self.batches.get(&key), place) else {
             return;
         };
         let lane = LaneName::of(&queue.flow);
@@ -110,7 +108,7 @@ impl Worker {
         if granted == 0 {
             return;
         }
-        queue.serve(position);
+        queue.serve(position, place.since);
         tasks.truncate(granted);
         let mut unanswered = TaskSet::default();
         tasks

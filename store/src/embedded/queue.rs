@@ -4,12 +4,12 @@ use std::{
     ops::Bound,
     sync::{
         Arc,
-        atomic::{AtomicU64, AtomicUsize, Ordering},
+        atomic::{AtomicU64, Ordering},
     },
 };
 
 use async_trait::async_trait;
-use mmsc_proto::ShardSet;
+use mmsc_proto::{ShardSet, unix_millis};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
@@ -18,24 +18,36 @@ use super::{
     spaces::{Change, Space},
 };
 use crate::{
-    Consumer, Durability, Key, Queue, QueueRecord, Received, Result, StoreError, Version,
+    Backlog, Consumer, Durability, Key, Queue, QueueRecord, Received, Result, StoreError, Version,
+    queue::Progress,
     state::{decode, encode},
 };
 
-/// A record, and the key of its row if it has one.
-type Entry<T> = (T, Option<u64>);
+struct Entry<T> {
+    record: T,
+    /// The key of its row, if it is durable.
+    row: Option<u64>,
+    published_at_millis: u64,
+}
 
 /// Unbounded, since a router publishes to itself. Ingress and credit bound what comes in.
 struct Sender<T> {
     channel: mpsc::UnboundedSender<Entry<T>>,
-    held: Arc<AtomicUsize>,
+    progress: Arc<Progress>,
 }
 
 impl<T> Sender<T> {
-    fn send(&self, entries: impl ExactSizeIterator<Item = Entry<T>>) {
-        self.held.fetch_add(entries.len(), Ordering::Relaxed);
+    fn send(&self, entries: impl ExactSizeIterator<Item = (T, Option<u64>)>) {
+        let published_at_millis = unix_millis();
+        self.progress.add(entries.len(), published_at_millis);
         // With no consumer left the process is stopping, and the next start finds what is owed.
-        entries.for_each(|entry| drop(self.channel.send(entry)));
+        entries.for_each(|(record, row)| {
+            drop(self.channel.send(Entry {
+                record,
+                row,
+                published_at_millis,
+            }))
+        });
     }
 }
 
@@ -67,7 +79,7 @@ impl<T: QueueRecord> EmbeddedQueue<T> {
         let (channel, receiver) = mpsc::unbounded_channel();
         let sender = Arc::new(Sender {
             channel,
-            held: Arc::default(),
+            progress: Arc::default(),
         });
         sender.send(entries.into_iter());
         Ok(Self {
@@ -130,14 +142,14 @@ impl<T: QueueRecord> Queue<T> for EmbeddedQueue<T> {
             engine: self.engine.clone(),
             space: self.space,
             receiver: self.receiver.lock().take().ok_or_else(taken)?,
-            held: self.sender.held.clone(),
+            progress: self.sender.progress.clone(),
             assigned: false,
             unacknowledged: Vec::new(),
         }))
     }
 
-    fn held(&self) -> usize {
-        self.sender.held.load(Ordering::Relaxed)
+    fn backlog(&self) -> Backlog {
+        self.sender.progress.backlog()
     }
 }
 
@@ -145,7 +157,7 @@ struct EmbeddedConsumer<T> {
     engine: Engine,
     space: Space,
     receiver: mpsc::UnboundedReceiver<Entry<T>>,
-    held: Arc<AtomicUsize>,
+    progress: Arc<Progress>,
     assigned: bool,
     unacknowledged: Vec<u64>,
 }
@@ -157,13 +169,18 @@ impl<T: QueueRecord> Consumer<T> for EmbeddedConsumer<T> {
             return Received::Assigned(ShardSet::ALL);
         }
         let mut entries = Vec::new();
-        if self.receiver.recv_many(&mut entries, most).await == 0 {
+        self.receiver.recv_many(&mut entries, most).await;
+        let Some(last) = entries.last() else {
             return std::future::pending().await;
-        }
-        self.held.fetch_sub(entries.len(), Ordering::Relaxed);
+        };
+        self.progress.take(entries.len(), last.published_at_millis);
         self.unacknowledged
-            .extend(entries.iter().filter_map(|(_, row)| *row));
-        Received::Records(entries.into_iter().map(|(record, _)| record).collect())
+            .extend(entries.iter().filter_map(|entry| entry.row));
+        Received::Records(entries.into_iter().map(|entry| entry.record).collect())
+    }
+
+    fn assignment(&mut self) -> ShardSet {
+        ShardSet::ALL
     }
 
     fn acknowledge(&mut self) {

@@ -71,6 +71,12 @@ compound_key!(ReceiptKey {
     sms_id: String
 });
 
+compound_key!(SetAsideKey {
+    topic: String,
+    partition: u64,
+    offset: u64
+});
+
 /// What a timer is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Subject {

@@ -16,7 +16,9 @@ use mmsc_proto::{MessageId, Shard, Tally};
 
 pub use commit::{Commit, Version};
 pub(crate) use commit::{Condition, Write};
-pub use keys::{FingerprintKey, Key, PageKey, ReceiptKey, Subject, TallyKey, TimerKey, WaitingKey};
+pub use keys::{
+    FingerprintKey, Key, PageKey, ReceiptKey, SetAsideKey, Subject, TallyKey, TimerKey, WaitingKey,
+};
 pub use records::{Record, Table};
 pub(crate) use records::{decode, encode};
 

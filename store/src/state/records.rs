@@ -2,11 +2,13 @@
 
 use bytes::{Buf, Bytes};
 use mmsc_proto::{
-    AddressPage, Batch, BatchKey, Claim, Expansion, Fingerprint, Message, MessageId, Shard,
-    SmsReceipt, Tally, Timer, Waiting,
+    AddressPage, Batch, BatchKey, Claim, Expansion, Fingerprint, LinkRate, Message, MessageId,
+    SetAside, Shard, SmsReceipt, Tally, Timer, Waiting,
 };
 
-use super::{FingerprintKey, Key, PageKey, ReceiptKey, TallyKey, TimerKey, WaitingKey};
+use super::{
+    FingerprintKey, Key, PageKey, ReceiptKey, SetAsideKey, TallyKey, TimerKey, WaitingKey,
+};
 use crate::{Result, StoreError};
 
 /// The format of records and events. Raise it when an older binary would misread a newer one.
@@ -54,6 +56,8 @@ tables! {
     Waiting = "waiting": WaitingKey => Waiting,
     Claims = "claims": Shard => Claim,
     Receipts = "receipts": ReceiptKey => SmsReceipt,
+    LinkRates = "link_rates": String => LinkRate,
+    SetAside = "set_aside": SetAsideKey => SetAside,
 }
 
 impl Table {

@@ -1,0 +1,91 @@
+//! The `[cluster]` table: the services that take the place of the embedded store.
+
+use std::{
+    collections::BTreeMap,
+    num::{NonZeroU16, NonZeroUsize},
+    path::PathBuf,
+};
+
+use mmsc_proto::Shard;
+use serde::Deserialize;
+
+use crate::{Secret, Server, tables::count};
+
+/// Properties on which the promises rest, or that would join the two consumer groups into one.
+const FIXED_PROPERTIES: [&str; 6] = [
+    "acks",
+    "request.required.acks",
+    "enable.auto.commit",
+    "enable.auto.offset.store",
+    "auto.offset.reset",
+    "group.id",
+];
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Cluster {
+    /// Bootstrap servers.
+    pub kafka: String,
+    /// A connection string, which may hold a password.
+    pub postgres: Secret,
+    /// An `s3://` or a `file://` URL.
+    pub content: String,
+    /// Begins the names of topics and of consumer groups.
+    #[serde(default = "default_topic_prefix")]
+    pub topic_prefix: String,
+    /// For topics that do not exist yet.
+    #[serde(default = "default_partitions")]
+    pub partitions: NonZeroUsize,
+    /// For topics that do not exist yet. By default 3, or all brokers if there are fewer.
+    pub replication: Option<NonZeroU16>,
+    #[serde(default = "default_postgres_connections")]
+    pub postgres_connections: NonZeroUsize,
+    /// Certificates to trust for PostgreSQL, instead of the system's.
+    pub postgres_ca_file: Option<PathBuf>,
+    #[serde(default)]
+    pub kafka_properties: BTreeMap<String, Secret>,
+    /// Settings of the S3 client, over those in `AWS_*` variables.
+    #[serde(default)]
+    pub content_options: BTreeMap<String, Secret>,
+}
+
+fn default_topic_prefix() -> String {
+    "mmsc".into()
+}
+
+fn default_partitions() -> NonZeroUsize {
+    count(16)
+}
+
+fn default_postgres_connections() -> NonZeroUsize {
+    count(8)
+}
+
+impl Cluster {
+    pub(crate) fn check(&self, server: &Server) -> Result<(), String> {
+        let in_topic_name = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
+        if server.secret.is_none() {
+            return Err("a cluster needs server.secret, the same in every process".into());
+        }
+        if self.partitions.get() > Shard::COUNT {
+            return Err(format!(
+                "cluster.partitions can be at most {}",
+                Shard::COUNT
+            ));
+        }
+        if !(1..=200).contains(&self.topic_prefix.len())
+            || !self.topic_prefix.bytes().all(in_topic_name)
+        {
+            return Err("cluster.topic_prefix must be letters, digits, `.`, `_` or `-`".into());
+        }
+        match FIXED_PROPERTIES
+            .iter()
+            .find(|name| self.kafka_properties.contains_key(**name))
+        {
+            Some(name) => Err(format!(
+                "the Kafka property `{name}` is the server's to set"
+            )),
+            None => Ok(()),
+        }
+    }
+}

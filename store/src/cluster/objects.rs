@@ -1,0 +1,211 @@
+//! Content in S3 or on a shared volume: one object, `<group>/<hash>`, for each part.
+
+use std::{sync::Arc, time::Duration};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::{StreamExt, TryStreamExt};
+use metrics::{Counter, counter, describe_counter};
+use mmsc_config::Cluster;
+use object_store::{
+    BackoffConfig, Error, ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder,
+    local::LocalFileSystem, path::Path,
+};
+
+use super::{CALL_TIME, Service, away, in_time};
+use crate::{ContentKey, Result, StoreError, content::ContentBackend};
+
+/// Written once and then read, to show that the bucket or the volume is there and is ours to use.
+const MARKER: &str = "format";
+const FORMAT: u32 = 1;
+
+pub(super) struct Objects {
+    name: &'static str,
+    store: Arc<dyn ObjectStore>,
+    root: Path,
+    reads: Counter,
+    writes: Counter,
+}
+
+impl Objects {
+    pub(super) fn new(cluster: &Cluster) -> Result<Self> {
+        let bad = |cause: &dyn std::fmt::Display| {
+            StoreError::Setting(format!("cluster.content: {cause}"))
+        };
+        let (name, store, root): (_, Arc<dyn ObjectStore>, _) = match cluster
+            .content
+            .split_once("://")
+        {
+            Some(("s3", location)) => {
+                let (bucket, prefix) = location.split_once('/').unwrap_or((location, ""));
+                let backoff = BackoffConfig {
+                    max_backoff: Duration::from_secs(1),
+                    ..BackoffConfig::default()
+                };
+                let retry = RetryConfig {
+                    backoff,
+                    max_retries: 2,
+                    retry_timeout: CALL_TIME,
+                };
+                let mut builder = AmazonS3Builder::from_env()
+                    .with_bucket_name(bucket)
+                    .with_retry(retry);
+                for (key, value) in &cluster.content_options {
+                    builder = builder
+                        .with_config(key.parse().map_err(|error| bad(&error))?, value.expose());
+                }
+                (
+                    "S3",
+                    Arc::new(builder.build().map_err(|error| bad(&error))?),
+                    prefix,
+                )
+            }
+            Some(("file", path)) if path.starts_with('/') && cluster.content_options.is_empty() => {
+                let volume = LocalFileSystem::new()
+                    .with_fsync(true)
+                    .with_automatic_cleanup(true);
+                ("the content volume", Arc::new(volume), path)
+            }
+            _ => {
+                return Err(bad(
+                    &"write s3://bucket/prefix, or file:///a/shared/volume without content_options",
+                ));
+            }
+        };
+        describe_counter!(
+            "mmsc_content_requests_total",
+            "Parts read from or written to the content store"
+        );
+        Ok(Self {
+            name,
+            store,
+            root: Path::parse(root).map_err(|error| bad(&error))?,
+            reads: counter!("mmsc_content_requests_total", "operation" => "read"),
+            writes: counter!("mmsc_content_requests_total", "operation" => "write"),
+        })
+    }
+
+    fn path(&self, key: ContentKey) -> Path {
+        self.root
+            .clone()
+            .join(key.group.to_string())
+            .join(blake3::Hash::from(key.hash).to_hex().as_str())
+    }
+
+    fn failed(&self, error: Error) -> StoreError {
+        // The outer messages carry the time that the request took, and so never repeat.
+        let mut cause: &dyn std::error::Error = &error;
+        while let Some(source) = cause.source() {
+            cause = source;
+        }
+        away(self.name, cause)
+    }
+
+    async fn read(&self, path: &Path) -> Result<Option<Bytes>> {
+        match async { self.store.get(path).await?.bytes().await }.await {
+            Ok(bytes) => Ok(Some(bytes)),
+            Err(Error::NotFound { .. }) => Ok(None),
+            Err(error) => Err(self.failed(error)),
+        }
+    }
+
+    async fn write(&self, path: &Path, chunks: Vec<Bytes>) -> Result<()> {
+        self.store
+            .put(path, chunks.into_iter().collect())
+            .await
+            .map(drop)
+            .map_err(|error| self.failed(error))
+    }
+
+    /// Whether it held anything. Objects that are not named as parts are somebody else's, and stay.
+    async fn drop_group(&self, group: &Path) -> Result<bool, Error> {
+        let is_part = |path: &Path| {
+            path.filename()
+                .is_some_and(|name| blake3::Hash::from_hex(name).is_ok())
+        };
+        let paths = self
+            .store
+            .list(Some(group))
+            .map_ok(|object| object.location);
+        let objects = paths
+            .try_filter(move |path| std::future::ready(is_part(path)))
+            .boxed();
+        let mut held_parts = false;
+        let mut deletions = self.store.delete_stream(objects);
+        while let Some(deletion) = deletions.next().await {
+            match deletion {
+                // Every router sweeps, so another may have been first.
+                Ok(_) | Err(Error::NotFound { .. }) => held_parts = true,
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(held_parts)
+    }
+}
+
+#[async_trait]
+impl Service for Objects {
+    fn name(&self) -> &'static str {
+        self.name
+    }
+
+    async fn probe(&self) -> Result<()> {
+        let marker = self.root.clone().join(MARKER);
+        let Some(text) = in_time(self.name, self.read(&marker)).await? else {
+            return in_time(
+                self.name,
+                self.write(&marker, vec![format!("{FORMAT}\n").into()]),
+            )
+            .await;
+        };
+        let what = format!("{marker} in {}", self.name);
+        match String::from_utf8_lossy(&text).trim().parse() {
+            Ok(FORMAT) => Ok(()),
+            Ok(found) => Err(StoreError::NewerFormat {
+                what,
+                found,
+                known: FORMAT,
+            }),
+            Err(_) => Err(StoreError::Corrupt(what)),
+        }
+    }
+}
+
+#[async_trait]
+impl ContentBackend for Objects {
+    /// A part that another process wrote is replaced by the same bytes, which saves asking first.
+    async fn put(&self, key: ContentKey, chunks: Vec<Bytes>) -> Result<()> {
+        self.writes.increment(1);
+        in_time(self.name, self.write(&self.path(key), chunks)).await
+    }
+
+    async fn get(&self, key: ContentKey) -> Result<Option<Bytes>> {
+        self.reads.increment(1);
+        in_time(self.name, self.read(&self.path(key))).await
+    }
+
+    async fn drop_groups(&self, now: u64) -> Result<usize> {
+        // A layout that is not ours is not swept.
+        self.probe().await?;
+        let listing = self
+            .store
+            .list_with_delimiter(Some(&self.root))
+            .await
+            .map_err(|error| self.failed(error))?;
+        let is_past = |group: &&Path| {
+            group
+                .filename()
+                .and_then(|name| name.parse::<u64>().ok())
+                .is_some_and(|time| time < now)
+        };
+        let mut dropped = 0;
+        for group in listing.common_prefixes.iter().filter(is_past) {
+            dropped += usize::from(
+                self.drop_group(group)
+                    .await
+                    .map_err(|error| self.failed(error))?,
+            );
+        }
+        Ok(dropped)
+    }
+}

@@ -1,0 +1,166 @@
+//! Connections to PostgreSQL.
+
+use std::{sync::Arc, time::Duration};
+
+use deadpool_postgres::{Hook, HookError, Manager, Object, Pool};
+use metrics::{Counter, Histogram, counter, describe_counter, describe_histogram, histogram};
+use mmsc_config::Cluster;
+use rustls::{
+    ClientConfig, RootCertStore,
+    pki_types::{CertificateDer, pem::PemObject},
+};
+use tokio::time::Instant;
+use tokio_postgres::{Row, config::SslMode, types::ToSql};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use super::{NAME, failed};
+use crate::{
+    Result, StoreError,
+    cluster::{CALL_TIME, away, in_time},
+};
+
+/// Every statement goes by primary key, and a plan made while a table was empty must not say otherwise.
+/// An answer must also mean that the commit is on disk, whatever the server's default.
+const SESSION_SETTINGS: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; \
+    SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off; SET client_min_messages = warning; \
+    SET default_transaction_isolation = 'read committed'; \
+    SET statement_timeout = '10s'; SET idle_in_transaction_session_timeout = '10s'; \
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+
+pub(super) struct Connections {
+    pool: Pool,
+    round_trip_seconds: Histogram,
+    rows_read: Counter,
+}
+
+/// Closes its connection unless the statement came to an end, since the next user would wait behind it.
+struct Lease(Option<Object>);
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        drop(self.0.take().map(Object::take));
+    }
+}
+
+impl Connections {
+    pub(super) fn new(cluster: &Cluster) -> Result<Self> {
+        let bad = |cause: String| StoreError::Setting(format!("cluster.postgres: {cause}"));
+        // The driver knows only `require`, which with rustls checks both certificate and name.
+        let text = cluster
+            .postgres
+            .expose()
+            .replace("sslmode=verify-full", "sslmode=require")
+            .replace("sslmode=verify-ca", "sslmode=require");
+        let mut settings: tokio_postgres::Config =
+            text.parse().map_err(|error| bad(super::cause(&error)))?;
+        // `prefer` would fail on the self-signed certificate of most local servers, and protects nothing.
+        if settings.get_ssl_mode() == SslMode::Prefer {
+            settings.ssl_mode(if cluster.postgres_ca_file.is_some() {
+                SslMode::Require
+            } else {
+                SslMode::Disable
+            });
+        }
+        if settings.get_application_name().is_none() {
+            settings.application_name("mmsc");
+        }
+        settings
+            .connect_timeout(CALL_TIME)
+            .keepalives_idle(Duration::from_secs(30));
+        let tls = tls(cluster, settings.get_ssl_mode() != SslMode::Disable)?;
+        let set_up = Hook::async_fn(|client, _| {
+            Box::pin(async {
+                client
+                    .batch_execute(SESSION_SETTINGS)
+                    .await
+                    .map_err(HookError::Backend)
+            })
+        });
+        let builder = Pool::builder(Manager::new(settings, tls))
+            .max_size(cluster.postgres_connections.get())
+            .post_create(set_up);
+        describe_histogram!(
+            "mmsc_postgres_round_trip_duration_seconds",
+            "Time of one SQL statement"
+        );
+        describe_counter!(
+            "mmsc_postgres_rows_read_total",
+            "Rows that PostgreSQL returned"
+        );
+        Ok(Self {
+            pool: builder.build().map_err(|error| bad(error.to_string()))?,
+            round_trip_seconds: histogram!("mmsc_postgres_round_trip_duration_seconds"),
+            rows_read: counter!("mmsc_postgres_rows_read_total"),
+        })
+    }
+
+    pub(super) async fn get(&self) -> Result<Object> {
+        self.pool.get().await.map_err(|error| match error {
+            deadpool_postgres::PoolError::Backend(error) => failed(error),
+            other => away(NAME, other),
+        })
+    }
+
+    /// One round trip, once the connection has prepared the statement.
+    pub(super) async fn query(
+        &self,
+        statement: &str,
+        parameters: &[&(dyn ToSql + Sync)],
+    ) -> Result<Vec<Row>> {
+        in_time(NAME, async {
+            let mut lease = Lease(None);
+            let client = lease.0.insert(self.get().await?);
+            let started = Instant::now();
+            let rows = async {
+                client
+                    .query(&client.prepare_cached(statement).await?, parameters)
+                    .await
+            }
+            .await;
+            self.round_trip_seconds.record(started.elapsed());
+            let rows = rows.map_err(failed);
+            // After any other error the server may be a standby now, or going down.
+            if matches!(rows, Ok(_) | Err(StoreError::Conflict(_))) {
+                lease.0 = None;
+            }
+            rows.inspect(|rows| {
+                self.rows_read
+                    .increment(rows.iter().filter(|row| row.len() > 1).count() as u64)
+            })
+        })
+        .await
+    }
+}
+
+fn tls(cluster: &Cluster, is_used: bool) -> Result<MakeRustlsConnect> {
+    let bad = |cause: &dyn std::fmt::Display| {
+        StoreError::Setting(format!("cluster.postgres_ca_file: {cause}"))
+    };
+    let mut roots = RootCertStore::empty();
+    match &cluster.postgres_ca_file {
+        Some(_) if !is_used => {
+            return Err(bad(&"it is set, but cluster.postgres says sslmode=disable"));
+        }
+        Some(path) => {
+            for certificate in CertificateDer::pem_file_iter(path).map_err(|error| bad(&error))? {
+                roots
+                    .add(certificate.map_err(|error| bad(&error))?)
+                    .map_err(|error| bad(&error))?;
+            }
+        }
+        None if is_used => {
+            drop(roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs))
+        }
+        None => {}
+    }
+    if is_used && roots.is_empty() {
+        return Err(bad(&"there is no certificate to trust"));
+    }
+    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let builder = ClientConfig::builder_with_provider(provider)
+        .with_safe_default_protocol_versions()
+        .map_err(|error| bad(&error))?;
+    Ok(MakeRustlsConnect::new(
+        builder.with_root_certificates(roots).with_no_client_auth(),
+    ))
+}
