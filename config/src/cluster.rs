@@ -38,6 +38,8 @@ pub struct Cluster {
     pub partitions: NonZeroUsize,
     /// For topics that do not exist yet. By default 3, or all brokers if there are fewer.
     pub replication: Option<NonZeroU16>,
+    /// Holds the tables, and is created if it is missing. By default the role's search path decides.
+    pub postgres_schema: Option<String>,
     #[serde(default = "default_postgres_connections")]
     pub postgres_connections: NonZeroUsize,
     /// Certificates to trust for PostgreSQL, instead of the system's.
@@ -77,6 +79,17 @@ impl Cluster {
             || !self.topic_prefix.bytes().all(in_topic_name)
         {
             return Err("cluster.topic_prefix must be letters, digits, `.`, `_` or `-`".into());
+        }
+        let in_schema_name =
+            |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_';
+        if self
+            .postgres_schema
+            .as_ref()
+            .is_some_and(|name| !(1..64).contains(&name.len()) || !name.bytes().all(in_schema_name))
+        {
+            return Err(
+                "cluster.postgres_schema must be up to 63 small letters, digits or `_`".into(),
+            );
         }
         match FIXED_PROPERTIES
             .iter()

@@ -12,6 +12,7 @@ pub mod bench;
 pub mod demo;
 
 mod campaign;
+mod cluster;
 mod content;
 mod handsets;
 mod http;
@@ -25,6 +26,7 @@ mod sendsms;
 mod smsc;
 mod vasp;
 
+pub use cluster::fresh_cluster_keys;
 pub use content::{Part, picture_message};
 pub use handsets::{Behaviour, Handsets, Notification, Retrieval};
 pub use http::{HttpAnswer, HttpRequest};

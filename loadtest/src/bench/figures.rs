@@ -5,7 +5,21 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use indicatif::{DecimalBytes, HumanCount};
 
-use super::process::Usage;
+use super::{
+    process::Usage,
+    target::{Member, Metrics},
+};
+
+/// What a process of a cluster asks of its services, and the metric that counts it.
+const SERVICE_COSTS: [(&str, &str); 4] = [
+    ("Kafka bytes", "mmsc_kafka_produced_bytes_total"),
+    (
+        "SQL round trips",
+        "mmsc_postgres_round_trip_duration_seconds_count",
+    ),
+    ("rows read", "mmsc_postgres_rows_read_total"),
+    ("rows written", "mmsc_store_rows_written_total"),
+];
 
 pub(super) fn print(name: &str, value: impl std::fmt::Display) {
     println!("{name:<16}{value}");
@@ -31,23 +45,26 @@ fn percentile(sorted: &[Duration], percent: usize) -> Duration {
 
 pub(super) struct Meter {
     pub started: Instant,
-    server: Option<(u32, Usage)>,
+    members: Vec<(Member, Usage, Option<Metrics>)>,
     /// `None` on a system without `/proc`.
     generator: Option<Usage>,
 }
 
 impl Meter {
-    pub fn start(server_pid: Option<u32>) -> Result<Self> {
-        let server = server_pid.map(|pid| Usage::of(pid).map(|usage| (pid, usage)));
+    pub async fn start(members: &[Member]) -> Result<Self> {
+        let mut at_start = Vec::new();
+        for member in members {
+            at_start.push((*member, Usage::of(member.pid)?, metrics_of(member).await?));
+        }
         Ok(Self {
-            server: server.transpose()?,
+            members: at_start,
             generator: Usage::of(std::process::id()).ok(),
             started: Instant::now(),
         })
     }
 
     /// Prints the rate and the costs of `count` of `unit` since the start, and returns the rate.
-    pub fn finish(self, count: u64, unit: &str) -> Result<f64> {
+    pub async fn finish(self, count: u64, unit: &str) -> Result<f64> {
         let seconds = self.started.elapsed().as_secs_f64();
         let rate = count as f64 / seconds;
         let amount = format!("{} {unit}s in {seconds:.2} s", HumanCount(count));
@@ -63,11 +80,19 @@ impl Meter {
                 cpu(Usage::of(std::process::id())?.since(start)),
             );
         }
-        if let Some((pid, start)) = self.server {
-            let usage = Usage::of(pid)?.since(start);
-            print("server CPU", cpu(usage));
+        for (member, start, metrics) in self.members {
+            let usage = Usage::of(member.pid)?.since(start);
+            print(&format!("{} CPU", member.name), cpu(usage));
             print("peak RSS", DecimalBytes(usage.peak_resident_bytes));
-            if let Some(bytes) = usage.written_bytes {
+            if let Some((before, after)) = metrics.zip(metrics_of(&member).await?) {
+                let each = |metric| (after.sum(metric) - before.sum(metric)) / count as f64;
+                print(
+                    &format!("per {unit}"),
+                    SERVICE_COSTS
+                        .map(|(cost, metric)| format!("{:.4} {cost}", each(metric)))
+                        .join(", "),
+                );
+            } else if let Some(bytes) = usage.written_bytes {
                 let each = HumanCount(bytes.checked_div(count).unwrap_or_default());
                 print(
                     "written",
@@ -77,6 +102,13 @@ impl Meter {
         }
         Ok(rate)
     }
+}
+
+async fn metrics_of(member: &Member) -> Result<Option<Metrics>> {
+    Ok(match member.admin {
+        Some(admin) => Some(Metrics::read(admin).await?),
+        None => None,
+    })
 }
 
 #[cfg(test)]

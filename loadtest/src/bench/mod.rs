@@ -113,7 +113,7 @@ impl Bench<'_> {
             duration: Duration::from_secs(load.seconds.get().into()),
             patience: self.patience,
         };
-        let meter = Meter::start(self.target.pid)?;
+        let meter = Meter::start(&self.target.members).await?;
         let mut tally = blaster.run().await?;
         let submitting = meter.started.elapsed();
         let accepted = tally.answer_times.len() as u64;
@@ -121,7 +121,7 @@ impl Bench<'_> {
         self.network.settle(self.patience).await?;
         let draining = meter.started.elapsed() - submitting;
 
-        let rate = meter.finish(accepted, "message")?;
+        let rate = meter.finish(accepted, "message").await?;
         let accepting = per_second(accepted as f64 / submitting.as_secs_f64());
         print(
             "accepted",
@@ -154,7 +154,7 @@ impl Bench<'_> {
     ) -> Result<f64> {
         let ledger = &self.network.ledger;
         let vasp = Vasp::new(&self.target.mm7_url, self.options.account(), ledger.clone())?;
-        let meter = Meter::start(self.target.pid)?;
+        let meter = Meter::start(&self.target.members).await?;
         let campaign = async {
             let answer_times =
                 campaign::send(&vasp, ledger, self.parts, recipients, options).await?;
@@ -168,7 +168,7 @@ impl Bench<'_> {
         };
         let elapsed = meter.started.elapsed();
 
-        let rate = meter.finish(recipients as u64, "recipient")?;
+        let rate = meter.finish(recipients as u64, "recipient").await?;
         let marks = marks.map(|(percent, at)| format!("p{percent} {:.2?}", at.unwrap_or(elapsed)));
         print(&format!("until {last}"), marks.join(", "));
         print("answer time", spread(&mut answer_times));

@@ -22,6 +22,9 @@ pub struct Options {
     /// The mmsc binary to start
     #[arg(long, global = true, conflicts_with_all = ["mm7_url", "mm1_url", "pid"])]
     pub(super) server: Option<PathBuf>,
+    /// Start one process per role, on the services that scripts/cluster.sh exports
+    #[arg(long, global = true, requires = "server")]
+    pub(super) cluster: bool,
     /// Holds the server's data folder during the run, and its log afterwards
     #[arg(long, global = true, default_value = "target/loadtest")]
     pub(super) work_dir: PathBuf,

@@ -121,6 +121,8 @@ impl Group {
             .iter()
             .filter(is_ours)
             .for_each(|shard| shards.insert(shard));
+        metrics::gauge!("mmsc_queue_shards", "queue" => self.topic().label)
+            .set(shards.iter().count() as f64);
         if self
             .shards
             .send_if_modified(|current| std::mem::replace(current, shards) != shards)

@@ -72,6 +72,10 @@ impl Topic {
             "mmsc_records_set_aside_total",
             "Records of a queue that could not be decoded"
         );
+        metrics::describe_gauge!(
+            "mmsc_queue_shards",
+            "Shards, of 64, whose events or jobs come to this process"
+        );
         counter!("mmsc_records_set_aside_total", "queue" => label).increment(0);
         Self {
             name: format!("{}.{label}", cluster.topic_prefix),

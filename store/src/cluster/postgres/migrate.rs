@@ -10,15 +10,30 @@ const MIGRATIONS: [&str; 1] = [include_str!("001_tables.sql")];
 /// "mmsc" in ASCII.
 const ADVISORY_LOCK: i64 = 0x6d6d_7363;
 
-pub(super) async fn migrate(client: &mut Client) -> Result<()> {
+pub(super) async fn migrate(client: &mut Client, schema: Option<&str>) -> Result<()> {
     let transaction = client.transaction().await.map_err(failed)?;
     transaction
         .execute("SELECT pg_advisory_xact_lock($1)", &[&ADVISORY_LOCK])
         .await
         .map_err(failed)?;
     // Asking first lets a role without the right to create run on tables that are current.
+    if let Some(schema) = schema
+        && transaction
+            .query_opt(
+                "SELECT FROM pg_namespace WHERE nspname::text = $1",
+                &[&schema],
+            )
+            .await
+            .map_err(failed)?
+            .is_none()
+    {
+        transaction
+            .batch_execute(&format!("CREATE SCHEMA \"{schema}\""))
+            .await
+            .map_err(failed)?;
+    }
     let known = transaction
-        .query_one("SELECT to_regclass('mmsc_migrations') IS NOT NULL", &[])
+        .query_one("SELECT EXISTS (SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'mmsc_migrations')", &[])
         .await
         .map_err(failed)?;
     if !known.try_get::<_, bool>(0).map_err(failed)? {

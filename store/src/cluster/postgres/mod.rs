@@ -40,6 +40,7 @@ pub(super) struct Postgres {
     connections: Arc<Connections>,
     commits: mpsc::Sender<commits::Request>,
     reads: mpsc::Sender<reads::Request>,
+    schema: Option<String>,
     is_migrated: AtomicBool,
 }
 
@@ -61,6 +62,7 @@ impl Postgres {
             connections,
             commits,
             reads,
+            schema: cluster.postgres_schema.clone(),
             is_migrated: AtomicBool::new(false),
         });
         tokio::spawn(
@@ -141,7 +143,7 @@ impl Service for Postgres {
     async fn probe(&self) -> Result<()> {
         if self.require_tables().is_err() {
             in_time(NAME, async {
-                migrate::migrate(&mut **self.connections.get().await?).await
+                migrate::migrate(&mut **self.connections.get().await?, self.schema.as_deref()).await
             })
             .await?;
             self.is_migrated.store(true, Ordering::Relaxed);

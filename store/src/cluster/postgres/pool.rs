@@ -68,10 +68,16 @@ impl Connections {
             .connect_timeout(CALL_TIME)
             .keepalives_idle(Duration::from_secs(30));
         let tls = tls(cluster, settings.get_ssl_mode() != SslMode::Disable)?;
-        let set_up = Hook::async_fn(|client, _| {
-            Box::pin(async {
+        let search_path = cluster
+            .postgres_schema
+            .as_ref()
+            .map(|schema| format!("SET search_path = \"{schema}\"; "));
+        let session = search_path.unwrap_or_default() + SESSION_SETTINGS;
+        let set_up = Hook::async_fn(move |client, _| {
+            let session = session.clone();
+            Box::pin(async move {
                 client
-                    .batch_execute(SESSION_SETTINGS)
+                    .batch_execute(&session)
                     .await
                     .map_err(HookError::Backend)
             })
@@ -149,7 +155,7 @@ fn tls(cluster: &Cluster, is_used: bool) -> Result<MakeRustlsConnect> {
             }
         }
         None if is_used => {
-            drop(roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs))
+            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         }
         None => {}
     }
