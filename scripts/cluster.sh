@@ -18,6 +18,7 @@ usage: scripts/cluster.sh COMMAND
   MMSC_SERVICES_DIR   the folder for data, logs and process IDs; each folder is a run of its own
                       (default: mmsc-services-UID in the temporary folder; a new one for `test`)
   MMSC_TEST_KAFKA     use this broker and start none
+  MMSC_BROKER_STORAGE memory (the default) is fast; s3 is slow, and lets the broker be killed
 END
     exit 2
 }
@@ -53,6 +54,9 @@ write_exports() {
 up() {
     # A shell that still holds the exports of an earlier run names no broker of the user's.
     [[ ${MMSC_TEST_KAFKA:-} != "${MMSC_SERVICES_BROKER:-}" ]] || unset MMSC_TEST_KAFKA
+    local storage=${MMSC_BROKER_STORAGE:-memory}
+    [[ $storage =~ ^(memory|s3)$ ]] || fail "MMSC_BROKER_STORAGE must be memory or s3"
+    [[ -z ${MMSC_TEST_KAFKA:-} ]] || storage=outside
     install_services
     mkdir -p "$dir"
     [[ -O $dir ]] || fail "$dir belongs to another user"
@@ -63,6 +67,7 @@ up() {
     umask 077
     mkdir "$dir/pids" "$dir/logs"
     openssl rand -hex 16 >"$dir/password"
+    echo "$storage" >"$dir/broker-storage"
     choose_ports
     trap down EXIT
     trap 'exit 130' INT
@@ -70,12 +75,12 @@ up() {
 
     # The object stores take longest, so they start side by side.
     launch_object_store s3
-    [[ -n ${MMSC_TEST_KAFKA:-} ]] || launch_object_store broker-store
+    [[ $storage != s3 ]] || launch_object_store broker-store
     create_postgres
     create_bucket s3 mmsc
     write_exports
-    if [[ -z ${MMSC_TEST_KAFKA:-} ]]; then
-        create_bucket broker-store tansu
+    [[ $storage != s3 ]] || create_bucket broker-store tansu
+    if [[ $storage != outside ]]; then
         start_broker
         echo "export MMSC_SERVICES_BROKER=127.0.0.1:$(port broker)" >>"$dir/env"
     fi
@@ -97,8 +102,10 @@ down() {
 require_service() {
     [[ $1 =~ ^(broker|postgres|s3)$ ]] || usage
     [[ -O $dir && -e $dir/env ]] || fail "nothing is up in $dir"
-    [[ $1 != broker || -d $dir/broker-store ]] ||
-        fail "the broker is the one in MMSC_TEST_KAFKA, which this script does not control"
+    case $1:$(broker_storage) in
+    broker:outside) fail "the broker is the one in MMSC_TEST_KAFKA, which this script does not control" ;;
+    broker:memory) fail "the broker would lose its topics: bring it up with MMSC_BROKER_STORAGE=s3" ;;
+    esac
 }
 
 load_exports() {

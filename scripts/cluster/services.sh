@@ -187,6 +187,11 @@ start_s3() {
 
 # Tansu
 
+# memory, s3, or outside when the broker is not this script's.
+broker_storage() {
+    cat "$dir/broker-storage"
+}
+
 # Sends Metadata version 1 for all topics, which the broker answers from its store.
 answers_metadata() (
     exec 3<>"/dev/tcp/127.0.0.1/$(port broker)" || return
@@ -201,6 +206,6 @@ start_broker() {
         AWS_ACCESS_KEY_ID=mmsc AWS_SECRET_ACCESS_KEY="$(password)" \
         AWS_REGION=us-east-1 AWS_ALLOW_HTTP=true \
         "$TANSU" broker --listener-url "$url" --advertised-listener-url "$url" \
-        --storage-engine s3://tansu/
+        --storage-engine "$(broker_storage)://tansu/"
     await broker answers_metadata
 }
