@@ -14,18 +14,22 @@
 #![allow(clippy::unwrap_used)]
 
 pub mod http;
+mod node;
 mod process;
 mod server;
 mod setup;
+mod store;
 
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
 pub use self::{
+    node::{Node, hold_port},
     process::{Process, mmsc},
     server::Server,
     setup::{ADMIN_TOKEN, Setup},
+    store::{Store, variable},
 };
 
 /// How long anything may take. Only a failing test waits this long.

@@ -1,24 +1,20 @@
 //! What a server is started with.
 
-use std::{collections::BTreeMap, fmt::Display, net::SocketAddr, path::Path};
+use std::{collections::BTreeMap, fmt::Display};
 
 use mmsc_loadtest::{Network, Settings};
 
-use super::Server;
+use super::{Node, Server, Store};
 
 pub const ADMIN_TOKEN: &str = "operator-token-for-tests";
 
 type Tables = Box<dyn FnOnce(&Network) -> String>;
 
-/// The one place that chooses the store. Whichever it is, it must outlast the process.
-fn store_keys(folder: &Path) -> Vec<(&'static str, String)> {
-    vec![("server.data_dir", format!("{:?}", folder.join("data")))]
-}
-
 /// By default: the network's one VASP and one link, trusted handsets, and quick retries.
 #[derive(Default)]
 pub struct Setup {
     pub(super) settings: Settings,
+    pub(super) store: Option<Store>,
     keys: BTreeMap<String, String>,
     vasp_keys: String,
     link_keys: String,
@@ -33,6 +29,12 @@ impl Setup {
 
     pub fn network(self, settings: Settings) -> Self {
         Self { settings, ..self }
+    }
+
+    /// In place of the one that `MMSC_TEST_STORE` names.
+    pub fn store(mut self, store: Store) -> Self {
+        self.store = Some(store);
+        self
     }
 
     /// `key` is `table.key`, and `value` is TOML: `set("delivery.max_expiry", "'2s'")`.
@@ -80,8 +82,10 @@ impl Setup {
     pub(super) fn into_config(
         self,
         network: &Network,
-        folder: &Path,
-        [mm7, mm1, admin]: [SocketAddr; 3],
+        store_keys: Vec<(&'static str, String)>,
+        Node {
+            mm7, mm1, admin, ..
+        }: &Node,
     ) -> String {
         let defaults = [
             ("server.country_code", "'44'".to_owned()),
@@ -96,7 +100,7 @@ impl Setup {
             ("limits.free_disk", "'1 MiB'".to_owned()),
         ];
         let mut keys = self.keys;
-        for (key, value) in defaults.into_iter().chain(store_keys(folder)) {
+        for (key, value) in defaults.into_iter().chain(store_keys) {
             keys.entry(key.to_owned()).or_insert(value);
         }
         let mut text: String = keys
