@@ -12,7 +12,7 @@ mod parameters;
 mod parser;
 #[cfg(test)]
 mod tests;
-mod transfer;
+pub(crate) mod transfer;
 
 use std::ops::Range;
 

@@ -4,6 +4,7 @@ use base64::{
     Engine, alphabet,
     engine::{GeneralPurpose, general_purpose::NO_PAD},
 };
+use bytes::Bytes;
 
 const BASE64: GeneralPurpose = GeneralPurpose::new(
     &alphabet::STANDARD,
@@ -40,6 +41,16 @@ impl TransferEncoding {
     }
 }
 
+/// For a part of a handset's PDU, which keeps its label when it is decoded on the way.
+pub(crate) fn undo_if_encoded(label: &str, body: Bytes) -> Bytes {
+    let decoded = match TransferEncoding::named(label.trim()) {
+        TransferEncoding::Base64 => decode_base64(&body),
+        TransferEncoding::QuotedPrintable => Some(decode_quoted_printable(&body)),
+        TransferEncoding::Identity | TransferEncoding::Unsupported => None,
+    };
+    decoded.map_or(body, Bytes::from)
+}
+
 /// Skips white space and the odd stray character, and takes missing padding and padding
 /// in the middle. Returns `None` when so much is stray that the label must be wrong.
 pub(super) fn decode_base64(encoded: &[u8]) -> Option<Vec<u8>> {
@@ -74,7 +85,7 @@ pub(super) fn decode_base64(encoded: &[u8]) -> Option<Vec<u8>> {
         }
     }
     flush(&mut symbols)?;
-    (strays <= 4 + encoded.len() / 64).then_some(decoded)
+    (strays <= decoded.len().min(4 + encoded.len() / 64)).then_some(decoded)
 }
 
 /// An `=` that starts no escape stands for itself.

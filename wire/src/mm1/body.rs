@@ -8,9 +8,9 @@ use super::{
     field::{self, token},
     media_type,
     reader::{Reader, Value},
-    transfer,
     writer::{Writer, non_empty},
 };
+use crate::mime::transfer;
 
 /// Counts the multiparts inside the content as well as its leaves.
 const MAX_PARTS: usize = 1024;
@@ -68,7 +68,7 @@ impl Walk<'_> {
                 }
             }
             let body = self.input.slice_ref(body.rest());
-            self.leaf(part, transfer::undo(&encoding, body));
+            self.leaf(part, transfer::undo_if_encoded(&encoding, body));
         }
         Ok(())
     }

@@ -14,7 +14,6 @@ mod pdu;
 mod presentation;
 mod replies;
 mod retrieval;
-mod transfer;
 
 pub(crate) mod field;
 pub(crate) mod reader;

@@ -107,7 +107,7 @@ fn mail_headers_in_a_part_are_understood() {
     assert_eq!((part.size_bytes, &body[..]), (4, &b"GIF8"[..]));
 
     let quoted = b"\x83Content-Transfer-Encoding\0quoted-printable\0";
-    assert_eq!(only_part(quoted, b"caf=C3=\r\n=a9 =x=").1, "café =x=");
+    assert_eq!(only_part(quoted, b"caf=C3=\r\n=a9 =x=").1, "café =x");
     let untrue = b"\x9eContent-Transfer-Encoding\0base64\0";
     assert_eq!(only_part(untrue, b"\xff\xd8").1, b"\xff\xd8"[..]);
 }
