@@ -274,6 +274,10 @@ fn contradiction(config: &Config) -> Option<&'static str> {
             "limits.request_size is above limits.bytes_in_flight",
         ),
         (
+            limits.content_size.bytes() > limits.content_in_memory.bytes() / 2,
+            "limits.content_size is above half of limits.content_in_memory",
+        ),
+        (
             limits.xml_depth.get() < SHALLOWEST_XML_DEPTH,
             "limits.xml_depth must be 6 or more",
         ),

@@ -156,6 +156,12 @@ pub(crate) fn resolve_secrets(
             expand(key, value, environment)?;
             continue;
         }
+        if OPEN_TABLES.contains(&key) && !value.get_ref().is_table() {
+            return Err(Fault::new(
+                value.span(),
+                format!("`{key}` must be a table: {{ name = \"value\" }}"),
+            ));
+        }
         match value.get_mut() {
             DeValue::Table(open) if OPEN_TABLES.contains(&key) => {
                 open.iter_mut()

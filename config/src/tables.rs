@@ -255,8 +255,16 @@ pub struct Limits {
     pub idle_time: Span,
     pub read_time: Span,
     pub bytes_in_flight: Size,
+    pub content_in_memory: Size,
     pub unrouted_events: NonZeroUsize,
     pub free_disk: Size,
+}
+
+impl Limits {
+    /// The size of each of the two caches that hold content.
+    pub fn content_cache_bytes(&self) -> u64 {
+        self.content_in_memory.bytes() as u64 / 8
+    }
 }
 
 impl Default for Limits {
@@ -274,6 +282,7 @@ impl Default for Limits {
             idle_time: Span::from_seconds(MINUTE),
             read_time: Span::from_seconds(MINUTE),
             bytes_in_flight: Size::from_mebibytes(64),
+            content_in_memory: Size::from_mebibytes(256),
             unrouted_events: count(20_000),
             free_disk: Size::from_mebibytes(256),
         }

@@ -97,6 +97,7 @@ fn errors_never_show_a_secret() {
         "[admin]\ntoken = 271828",
         "[admin]\ntoken = \"271828",
         "[admin]\ntokn = '271828'",
+        "[[vasp]]\ncallback_headers = 'Key: 271828'",
     ] {
         let error = load(text, &[]).unwrap_err();
         assert!(

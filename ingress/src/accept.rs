@@ -12,7 +12,7 @@ use futures_util::future::try_join_all;
 use mmsc_config::Config;
 use mmsc_proto::{
     Address, AddressList, AddressPage, AddressSet, BATCH_SIZE, EventKind, Fingerprint, Message,
-    MessageId, Recipients, Timer, unix_millis,
+    MessageId, Recipients, Shard, Timer, unix_millis,
 };
 use mmsc_store::{
     Commit, ContentKey, Durability, FingerprintKey, PageKey, Result, Store, StoreError, Subject,
@@ -25,6 +25,7 @@ use prost::Message as _;
 const RETRY_WINDOW_SECONDS: u64 = 600;
 /// A message whose headers a broker might refuse as too large is left to its first timer.
 const LARGEST_EVENT_BYTES: usize = 128 << 10;
+const MESSAGES_PER_SHARD_TURN: u64 = 64;
 const ADDRESSES_PER_PAGE: usize = 4 * BATCH_SIZE;
 
 /// A message that lacks only its ID.
@@ -145,6 +146,18 @@ impl Acceptor {
         }
     }
 
+    /// Messages that come together share a shard, and so one Kafka batch and one check of its claim.
+    fn next_id(&self) -> MessageId {
+        let (sequence, shards) = (
+            self.next_unique.fetch_add(1, Ordering::Relaxed),
+            Shard::COUNT as u64,
+        );
+        MessageId::new(
+            unix_millis(),
+            sequence.wrapping_mul(shards) + sequence / MESSAGES_PER_SHARD_TURN % shards,
+        )
+    }
+
     pub(crate) async fn accept(&self, mut candidate: Candidate) -> Result<Accepted> {
         let content = &self.store.content;
         let unwritten = std::mem::take(&mut candidate.parts)
@@ -155,10 +168,7 @@ impl Acceptor {
             .collect();
         try_join_all(puts).await?;
         let id = loop {
-            let id = MessageId::new(
-                unix_millis(),
-                self.next_unique.fetch_add(1, Ordering::Relaxed),
-            );
+            let id = self.next_id();
             match self.store.state.commit(candidate.commit(id)).await {
                 Ok(()) => break id,
                 // Another process took the ID, or the fingerprint is known unless it has just expired.
@@ -169,8 +179,13 @@ impl Acceptor {
                         .get::<Fingerprint>(&candidate.fingerprint)
                         .await?
                     {
+                        let id = earlier.value.message.unwrap_or_default();
+                        // The first request may have failed between its commit and its event.
+                        if let Some(stored) = self.store.state.get::<Message>(&id).await? {
+                            self.announce(stored.value).await?;
+                        }
                         return Ok(Accepted {
-                            id: earlier.value.message.unwrap_or_default(),
+                            id,
                             is_repeat: true,
                         });
                     }
@@ -178,17 +193,22 @@ impl Acceptor {
                 Err(error) => return Err(error),
             }
         };
-        if candidate.message.encoded_len() <= LARGEST_EVENT_BYTES {
-            let event = EventKind::Accepted(Box::new(candidate.message)).into();
-            self.store
-                .events
-                .publish(vec![event], Durability::Recoverable)
-                .await?;
-        }
+        self.announce(candidate.message).await?;
         Ok(Accepted {
             id,
             is_repeat: false,
         })
+    }
+
+    async fn announce(&self, message: Message) -> Result<()> {
+        if message.encoded_len() > LARGEST_EVENT_BYTES {
+            return Ok(());
+        }
+        let event = EventKind::Accepted(Box::new(message)).into();
+        self.store
+            .events
+            .publish(vec![event], Durability::Recoverable)
+            .await
     }
 }
 

@@ -18,11 +18,11 @@ mod generated {
 
 pub use generated::{
     Address, AddressList, AddressPage, AddressSet, Batch, BatchKey, ChargedParty, Charging, Claim,
-    Content, ContentClass, Event, Expansion, Fingerprint, Flow, Headers, Job, Lane, LaneBacklog,
-    LinkRate, Message, MessageClass, MessageId, Mm7Dialect, Mm7Schema, Origin, Outcome, Parameter,
-    Part, Place, Priority, ReadStatus, Reason, RecipientEvent, RecipientKey, ReplyCharging,
-    ReportColumns, ReportState, SetAside, SmsReceipt, Status, StatusCount, Tally, Task, TaskKind,
-    TaskOutcome, Timer, Verdict, Waiting,
+    Content, ContentClass, ContentMark, Event, Expansion, Fingerprint, Flow, Headers, Job, Lane,
+    LaneBacklog, LinkRate, Message, MessageClass, MessageId, Mm7Dialect, Mm7Schema, Origin,
+    Outcome, Parameter, Part, Place, Priority, ReadStatus, Reason, RecipientEvent, RecipientKey,
+    ReplyCharging, ReportColumns, ReportState, SetAside, SmsReceipt, Status, StatusCount, Tally,
+    Task, TaskKind, TaskOutcome, Timer, Verdict, Waiting,
 };
 pub use generated::{
     address::Kind as AddressKind, event::Kind as EventKind, lane::Kind as LaneKind,

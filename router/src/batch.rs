@@ -15,7 +15,7 @@ use mmsc_store::{Commit, Subject};
 use crate::{
     flows::{FlowId, Flows, LaneName, Position},
     in_flight::{TASK_KINDS, TaskSet},
-    rules::{Rules, Terms},
+    rules::{Clock, Rules, Terms},
 };
 
 /// What a write of a batch changed, for tallies and metrics.
@@ -55,11 +55,12 @@ pub(crate) struct LiveBatch {
 /// The first row of a batch.
 pub(crate) fn new_row(
     addresses: AddressList,
-    rules: Rules<'_>,
+    terms: &Terms,
     epoch: u64,
     timer_at: u64,
+    now: u64,
 ) -> Batch {
-    let slots = vec![rules.new_slot(); addresses.len()];
+    let slots = vec![terms.new_slot(now); addresses.len()];
     let mut row = Batch {
         addresses: Some(addresses),
         epoch,
@@ -100,24 +101,16 @@ impl LiveBatch {
     }
 
     /// The batch of a small message that has no row yet.
-    pub(crate) fn from_message(
-        message: &Message,
-        config: &Config,
-        flows: &mut Flows,
-        now: u64,
-    ) -> Option<Self> {
+    pub(crate) fn from_message(message: &Message, flows: &mut Flows, now: u64) -> Option<Self> {
         let (id, terms) = (message.message_id(), Arc::new(Terms::from(message)));
         let timer = Subject::of_new(message).first_timer(id.accepted_at());
-        let rules = Rules {
-            config,
-            terms: &terms,
-            now,
-        };
+
         let row = new_row(
             message.inline_recipients()?.clone(),
-            rules,
+            &terms,
             id.accepted_at().min(now),
             timer.due_at,
+            now,
         );
         Some(Self {
             is_stored: false,
@@ -156,18 +149,11 @@ impl LiveBatch {
         &mut self,
         slot: u32,
         config: &Config,
-        now: u64,
+        clock: Clock,
         change: impl FnOnce(Rules<'_>, &mut Slot),
     ) {
         if let Some(slot) = self.slots.get_mut(slot as usize) {
-            change(
-                Rules {
-                    config,
-                    terms: &self.terms,
-                    now,
-                },
-                slot,
-            );
+            change(Rules::new(config, &self.terms, clock), slot);
         }
     }
 
@@ -175,15 +161,11 @@ impl LiveBatch {
     pub(crate) fn settle(
         &mut self,
         config: &Config,
-        now: u64,
+        clock: Clock,
         in_flight: &TaskSet,
         flows: &mut Flows,
     ) {
-        let rules = Rules {
-            config,
-            terms: &self.terms,
-            now,
-        };
+        let (rules, now) = (Rules::new(config, &self.terms, clock), clock.now);
         // Lanes that are owed something, with how many tasks, and how many of those are not yet released.
         let mut owed: Vec<(LaneName<'_>, u32, usize)> = Vec::new();
         let mut next_due: Option<u64> = None;
@@ -245,14 +227,10 @@ impl LiveBatch {
         &self,
         lane: LaneName<'_>,
         config: &Config,
-        now: u64,
+        clock: Clock,
         in_flight: &TaskSet,
     ) -> Vec<Task> {
-        let rules = Rules {
-            config,
-            terms: &self.terms,
-            now,
-        };
+        let rules = Rules::new(config, &self.terms, clock);
         let mut tasks = Vec::with_capacity(self.len());
         for (index, (slot, address)) in self.slots.iter().zip(&self.addresses).enumerate() {
             for kind in TASK_KINDS {

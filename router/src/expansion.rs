@@ -13,10 +13,7 @@ use mmsc_proto::{
 };
 use mmsc_store::{Commit, PageKey, Result, State, Subject};
 
-use crate::{
-    batch::new_row,
-    rules::{Rules, Terms},
-};
+use crate::{batch::new_row, rules::Terms};
 
 const PAGES_PER_STEP: usize = 16;
 /// A message outlives its last batch by at most this share of the retention.
@@ -80,11 +77,7 @@ pub(crate) async fn advance(
             .flat_map(|(_, page)| &page.addresses)
             .flat_map(AddressList::iter)
             .collect();
-        let rules = Rules {
-            config,
-            terms: &terms,
-            now,
-        };
+
         for addresses in addresses.chunks(BATCH_SIZE) {
             let key = id.batch(expansion.batches);
             let timer = Subject::Batch(key).first_timer(now);
@@ -93,9 +86,10 @@ pub(crate) async fn advance(
                 &key,
                 &new_row(
                     AddressList::from_sorted(addresses),
-                    rules,
+                    &terms,
                     epoch,
                     timer.due_at,
+                    now,
                 ),
             );
             commit.put(&timer, &Timer {});

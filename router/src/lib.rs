@@ -22,7 +22,7 @@ use mmsc_store::{Consumer, Received, Store, StoreError};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::worker::Worker;
+use crate::{rules::Clock, worker::Worker};
 
 const EVENTS_PER_STEP: usize = 1024;
 const RETRY_DELAY: Duration = Duration::from_millis(500);
@@ -64,7 +64,7 @@ impl Router {
         while events_left > 0 {
             let events = self.receive(&stop).await;
             let mut failing = false;
-            while let Err(error) = self.worker.step(&events, unix_seconds()).await {
+            while let Err(error) = self.step(&events).await {
                 if !std::mem::replace(&mut failing, true) {
                     tracing::warn!(%error, "routing waits for the store");
                 }
@@ -82,6 +82,19 @@ impl Router {
             }
             tokio::task::yield_now().await;
         }
+    }
+
+    async fn step(&mut self, events: &[Event]) -> Result<(), StoreError> {
+        let (heard_until, now) = (self.consumer.heard_until(), unix_seconds());
+        self.worker
+            .step(
+                events,
+                Clock {
+                    now,
+                    heard_until: heard_until.min(now),
+                },
+            )
+            .await
     }
 
     /// Waits for events, but not past the next second, when timers may be due.

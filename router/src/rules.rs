@@ -34,17 +34,10 @@ impl From<&Message> for Terms {
     }
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct Rules<'a> {
-    pub config: &'a Config,
-    pub terms: &'a Terms,
-    pub now: u64,
-}
-
-impl Rules<'_> {
-    pub(crate) fn new_slot(self) -> Slot {
-        let due_at = self.terms.earliest_delivery.max(self.now);
-        let status = if due_at > self.now {
+impl Terms {
+    pub(crate) fn new_slot(&self, now: u64) -> Slot {
+        let due_at = self.earliest_delivery.max(now);
+        let status = if due_at > now {
             Status::Scheduled
         } else {
             Status::Queued
@@ -55,14 +48,46 @@ impl Rules<'_> {
             ..Slot::default()
         }
     }
+}
+
+/// The two times of a step.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Clock {
+    pub now: u64,
+    /// All news from before this is in, and it is not after `now`. Whatever is concluded
+    /// from a handset's silence waits for it, or an acknowledgement in the queue would come too late.
+    pub heard_until: u64,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Rules<'a> {
+    pub config: &'a Config,
+    pub terms: &'a Terms,
+    now: u64,
+    heard_until: u64,
+}
+
+impl<'a> Rules<'a> {
+    pub(crate) fn new(
+        config: &'a Config,
+        terms: &'a Terms,
+        Clock { now, heard_until }: Clock,
+    ) -> Self {
+        Self {
+            config,
+            terms,
+            now,
+            heard_until,
+        }
+    }
 
     /// Does what has become due with time.
     pub(crate) fn advance(self, slot: &mut Slot) {
-        let expired = self.now >= self.terms.headers.expires_at;
-        let due = self.has_come(slot.due_at);
+        let expired = self.heard_until >= self.terms.headers.expires_at;
+        let grace_is_over = slot.due_at.is_some_and(|at| at <= self.heard_until);
         match slot.status {
             status if status.is_final() => {}
-            Status::Fetched if due || expired => {
+            Status::Fetched if grace_is_over || expired => {
                 let fetched_at = slot.changed_at.unwrap_or(self.now);
                 self.finish(
                     slot,
@@ -85,7 +110,7 @@ impl Rules<'_> {
                 slot.reason,
                 self.terms.headers.expires_at,
             ),
-            Status::Scheduled if due => slot.status = Status::Queued,
+            Status::Scheduled if self.has_come(slot.due_at) => slot.status = Status::Queued,
             _ => {}
         }
         for report in [&mut slot.delivery_report, &mut slot.read_report] {
@@ -223,7 +248,11 @@ impl Rules<'_> {
 
     pub(crate) fn owes(self, slot: &Slot, kind: TaskKind) -> bool {
         match kind {
-            TaskKind::Notification => awaits_handset(slot) && self.has_come(slot.due_at),
+            TaskKind::Notification => {
+                awaits_handset(slot)
+                    && self.has_come(slot.due_at)
+                    && self.now < self.terms.headers.expires_at
+            }
             TaskKind::DeliveryReport => self.owes_report(&slot.delivery_report),
             TaskKind::ReadReport => self.owes_report(&slot.read_report),
         }
@@ -232,16 +261,24 @@ impl Rules<'_> {
     /// The next time at which something becomes due. `None` when the slot is finished.
     pub(crate) fn next_due(self, slot: &Slot) -> Option<u64> {
         let mut next = u64::MAX;
-        let mut consider =
-            |at: Option<u64>| next = next.min(at.filter(|at| *at > self.now).unwrap_or(u64::MAX));
+        let mut consider = |at: Option<u64>, reached: u64| {
+            next = next.min(at.filter(|at| *at > reached).unwrap_or(u64::MAX));
+        };
         if !slot.status.is_final() {
-            consider(Some(self.terms.headers.expires_at));
-            consider(slot.due_at);
+            consider(Some(self.terms.headers.expires_at), self.heard_until);
+            consider(
+                slot.due_at,
+                if slot.status == Status::Fetched {
+                    self.heard_until
+                } else {
+                    self.now
+                },
+            );
         }
         for report in [&slot.delivery_report, &slot.read_report] {
             if report.state == ReportState::Owed {
-                consider(report.retry_at);
-                consider(self.gives_up_at(report));
+                consider(report.retry_at, self.now);
+                consider(self.gives_up_at(report), self.now);
             }
         }
         (next != u64::MAX).then_some(next)

@@ -15,14 +15,14 @@ pub(crate) struct Timers {
     cursors: BTreeMap<Shard, TimerKey>,
     /// Shards that may have more rows due.
     unfinished: ShardSet,
-    read_at: u64,
+    read_at: Option<u64>,
     rewound_at: u64,
 }
 
 impl Timers {
     pub(crate) fn keep(&mut self, shards: ShardSet) {
         self.cursors.retain(|shard, _| shards.contains(*shard));
-        self.read_at = 0;
+        self.read_at = None;
     }
 
     pub(crate) fn has_work(&self) -> bool {
@@ -33,16 +33,22 @@ impl Timers {
         &mut self,
         state: &State,
         owned: ShardSet,
-        now: u64,
+        until: u64,
     ) -> Result<Vec<TimerKey>> {
-        if now != self.read_at {
-            if now.abs_diff(self.rewound_at) >= REWIND_SECONDS && !self.has_work() {
-                self.rewound_at = now;
+        if Some(until) != self.read_at {
+            if until.saturating_sub(self.rewound_at) >= REWIND_SECONDS && !self.has_work() {
+                self.rewound_at = until;
                 self.cursors.clear();
             }
-            // The clock may have been set back.
-            self.cursors.retain(|_, cursor| cursor.due_at <= now);
-            (self.read_at, self.unfinished) = (now, owned);
+            // When the time goes back, timers may be set between there and the cursor.
+            for cursor in self
+                .cursors
+                .values_mut()
+                .filter(|cursor| cursor.due_at > until)
+            {
+                (cursor.due_at, cursor.subject) = (until, Subject::LAST);
+            }
+            (self.read_at, self.unfinished) = (Some(until), owned);
         }
         let range = |shard| {
             let first = Bound::Included(TimerKey {
@@ -58,7 +64,7 @@ impl Timers {
                 start,
                 TimerKey {
                     shard,
-                    due_at: now,
+                    due_at: until,
                     subject: Subject::LAST,
                 },
             )

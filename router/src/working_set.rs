@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
-use mmsc_config::Config;
+
 use mmsc_proto::{Batch, BatchKey, Message, MessageId, Status, Tally};
 use mmsc_store::{Commit, Result, State, StoreError, TallyKey, Versioned};
 
@@ -31,7 +31,7 @@ pub(crate) struct WorkingSet {
 /// What loading needs from the worker.
 pub(crate) struct Loader<'a> {
     pub state: &'a State,
-    pub config: &'a Config,
+
     pub flows: &'a mut Flows,
     pub now: u64,
 }
@@ -53,12 +53,7 @@ impl WorkingSet {
         at_hand: &HashMap<MessageId, &Message>,
         loader: Loader<'_>,
     ) -> Result<()> {
-        let Loader {
-            state,
-            config,
-            flows,
-            now,
-        } = loader;
+        let Loader { state, flows, now } = loader;
         let missing: Vec<_> = keys
             .iter()
             .copied()
@@ -94,7 +89,7 @@ impl WorkingSet {
                     Some(LiveBatch::from_row(key, terms.clone(), row, flows, now))
                 }
                 (Ok(Some(message)), Ok(None)) if key.number == 0 => {
-                    LiveBatch::from_message(message, config, flows, now)
+                    LiveBatch::from_message(message, flows, now)
                 }
                 (Err(error), _) | (_, Err(error)) => {
                     report_unreadable(id, &error);

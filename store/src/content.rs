@@ -1,14 +1,17 @@
 //! The bytes of message parts, stored once per content group by their hash.
 
-use std::sync::Arc;
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering},
+};
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use mmsc_config::{Limits, Size};
 use quick_cache::{Weighter, sync::Cache};
 
 use crate::{Result, StoreError};
 
-const CACHE_BYTES: u64 = 32 << 20;
 const REMEMBERED_WRITES: usize = 16_384;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -39,22 +42,45 @@ impl Weighter<ContentKey, Bytes> for ByLength {
     }
 }
 
+/// A part that counts against the limit for as long as a cache or a download has it.
+struct Counted {
+    bytes: Bytes,
+    size_bytes: usize,
+    in_memory: Arc<AtomicUsize>,
+}
+
+impl AsRef<[u8]> for Counted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.in_memory.fetch_sub(self.size_bytes, Ordering::Relaxed);
+    }
+}
+
 /// A back end behind two bounded caches, so that each process writes and reads a shared part once.
 #[derive(Clone)]
 pub struct ContentStore {
     backend: Arc<dyn ContentBackend>,
     written: Arc<Cache<ContentKey, ()>>,
     read: Arc<Cache<ContentKey, Bytes, ByLength>>,
+    in_memory: Arc<AtomicUsize>,
+    memory_limit: Size,
 }
 
 impl ContentStore {
-    pub(crate) fn new(backend: Arc<dyn ContentBackend>) -> Self {
+    pub(crate) fn new(backend: Arc<dyn ContentBackend>, limits: &Limits) -> Self {
         // Few estimated items keep the cache in one shard, where a large part still fits.
-        let read = Cache::with_weighter(32, CACHE_BYTES, ByLength);
+        let read = Cache::with_weighter(32, limits.content_cache_bytes(), ByLength);
         Self {
             backend,
             written: Arc::new(Cache::new(REMEMBERED_WRITES)),
             read: Arc::new(read),
+            in_memory: Arc::default(),
+            memory_limit: limits.content_in_memory,
         }
     }
 
@@ -71,11 +97,23 @@ impl ContentStore {
     }
 
     /// Bytes that do not match their hash are an error, never a result.
-    pub async fn get(&self, key: ContentKey) -> Result<Option<Bytes>> {
+    pub async fn get(&self, key: ContentKey, size_bytes: usize) -> Result<Option<Bytes>> {
         let guard = match self.read.get_value_or_guard_async(&key).await {
             Ok(bytes) => return Ok(Some(bytes)),
             Err(guard) => guard,
         };
+        let held_bytes = self.in_memory.fetch_add(size_bytes, Ordering::Relaxed) + size_bytes;
+        let mut counted = Counted {
+            bytes: Bytes::new(),
+            size_bytes,
+            in_memory: self.in_memory.clone(),
+        };
+        if held_bytes > self.memory_limit.bytes() {
+            return Err(StoreError::Unavailable(format!(
+                "the server is at limits.content_in_memory ({})",
+                self.memory_limit
+            )));
+        }
         let Some(bytes) = self.backend.get(key).await? else {
             return Ok(None);
         };
@@ -86,6 +124,8 @@ impl ContentStore {
                 key.group
             )));
         }
+        counted.bytes = bytes;
+        let bytes = Bytes::from_owner(counted);
         let _ = guard.insert(bytes.clone());
         Ok(Some(bytes))
     }

@@ -1,6 +1,10 @@
 //! What every back end must do.
 
-use std::{ops::Bound, time::Duration};
+use std::{
+    hash::{BuildHasher, RandomState},
+    ops::Bound,
+    time::{Duration, Instant},
+};
 
 use bytes::Bytes;
 use futures_util::future::join_all;
@@ -9,19 +13,52 @@ use mmsc_proto::*;
 
 use crate::*;
 
+const PATIENCE: Duration = Duration::from_secs(60);
+
 /// A place that a store can be opened on again and again.
-struct Site(tempfile::TempDir);
+///
+/// With `MMSC_TEST_STORE=cluster` it is on the services that `scripts/cluster.sh` exports.
+struct Site {
+    _folder: tempfile::TempDir,
+    settings: String,
+}
 
 impl Site {
     fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        let folder = tempfile::tempdir().unwrap();
+        let name = format!("contract_{:016x}", RandomState::new().hash_one(0));
+        let variable = |name| std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set"));
+        let settings = match std::env::var("MMSC_TEST_STORE").as_deref() {
+            Err(_) | Ok("embedded") => format!("server.data_dir = {:?}", folder.path()),
+            Ok(store @ ("cluster" | "cluster-on-volume")) => format!(
+                "server.secret = '{name}'\n[cluster]\nkafka = '{}'\npostgres = '{}'\ncontent = '{}/{name}'\n\
+                 postgres_schema = '{name}'\ntopic_prefix = '{name}'\npartitions = 2\npostgres_ca_file = '{}'",
+                variable("MMSC_TEST_KAFKA"),
+                variable("MMSC_TEST_POSTGRES"),
+                if store == "cluster" {
+                    variable("MMSC_TEST_CONTENT")
+                } else {
+                    format!("file://{}", folder.path().display())
+                },
+                variable("MMSC_TEST_POSTGRES_CA"),
+            ),
+            Ok(other) => panic!("MMSC_TEST_STORE names no store: {other}"),
+        };
+        Self {
+            _folder: folder,
+            settings,
+        }
     }
 
     async fn open(&self) -> Store {
-        let text = format!("[server]\ndata_dir = {:?}", self.0.path());
-        Store::open(&Config::from_text("test", &text, &Environment::new()).unwrap())
-            .await
-            .unwrap()
+        let config = Config::from_text("test", &self.settings, &Environment::new()).unwrap();
+        let store = Store::open(&config).await.unwrap();
+        let deadline = Instant::now() + PATIENCE;
+        while let Err(error) = store.readiness() {
+            assert!(Instant::now() < deadline, "{error}");
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        store
     }
 
     async fn reopen(&self, store: Store) -> Store {
@@ -136,7 +173,11 @@ async fn scans_are_ordered_and_bounded_and_the_last_write_wins() {
         timers(&store, id(1), Bound::Included(0), 300, 3).await,
         [1, 2, 256]
     );
-    assert_eq!(timers(&store, id(2), Bound::Included(0), 300, 3).await, []);
+    assert!(
+        timers(&store, id(2), Bound::Included(0), 300, 3)
+            .await
+            .is_empty()
+    );
     let rows = store
         .state
         .get_each::<Timer>(&[timer(3), timer(1)])
@@ -172,10 +213,7 @@ async fn an_expired_row_is_absent() {
 async fn next_records(consumer: &mut dyn Consumer<Event>, count: usize) -> Vec<Event> {
     let mut records = Vec::new();
     while records.len() < count {
-        let received = tokio::time::timeout(
-            Duration::from_secs(60),
-            consumer.receive(count - records.len()),
-        );
+        let received = tokio::time::timeout(PATIENCE, consumer.receive(count - records.len()));
         match received.await.unwrap() {
             Received::Assigned(shards) => assert_eq!(shards, ShardSet::ALL),
             Received::Records(more) => records.extend(more),
@@ -213,7 +251,14 @@ async fn a_durable_record_comes_again_until_it_is_acknowledged() {
         .publish(events[..1].to_vec(), Durability::Durable)
         .await
         .unwrap();
-    let again = next_records(&mut *store.events.subscribe().unwrap(), 3).await;
+    let mut consumer = store.events.subscribe().unwrap();
+    assert_eq!(consumer.heard_until(), 0);
+    let again = next_records(&mut *consumer, 3).await;
+    let (received_at, deadline) = (unix_seconds(), Instant::now() + PATIENCE);
+    while consumer.heard_until() < received_at {
+        assert!(Instant::now() < deadline);
+        tokio::time::sleep(Duration::from_millis(20)).await;
+    }
     assert_eq!(again, [&events[2..], &events[..1]].concat());
 }
 
@@ -244,43 +289,125 @@ async fn content_lasts_until_its_group_is_dropped() {
     }
     let store = site.reopen(store).await;
     assert_eq!(
-        store.content.get(key_of(soon, b"")).await,
+        store.content.get(key_of(soon, b""), 0).await,
         Ok(Some(Bytes::new()))
     );
     assert_eq!(
-        store.content.get(key_of(soon, b"two chunks")).await,
+        store.content.get(key_of(soon, b"two chunks"), 10).await,
         Ok(Some("two chunks".into()))
     );
-    assert_eq!(store.content.get(key_of(soon, b"other")).await, Ok(None));
+    assert_eq!(store.content.get(key_of(soon, b"other"), 5).await, Ok(None));
     assert_eq!(store.content.drop_groups(soon).await, Ok(0));
     assert_eq!(store.content.drop_groups(soon + 1).await, Ok(1));
     assert_eq!(
-        store.content.get(key_of(soon, b"two chunks")).await,
+        store.content.get(key_of(soon, b"two chunks"), 10).await,
         Ok(None)
     );
     assert_eq!(
-        store.content.get(key_of(later, b"two chunks")).await,
+        store.content.get(key_of(later, b"two chunks"), 10).await,
         Ok(Some("two chunks".into()))
     );
 }
 
 #[tokio::test]
-async fn content_is_stored_once_and_never_served_corrupt() {
+async fn content_that_does_not_match_its_hash_is_never_served() {
     let site = Site::new();
-    let mut store = site.open().await;
+    let store = site.open().await;
     let key = key_of(unix_seconds() + 1000, b"shared");
-    for _ in 0..2 {
-        let results =
-            join_all((0..20).map(|_| store.content.put(key, vec!["shared".into()]))).await;
-        assert!(results.iter().all(Result::is_ok));
-        store = site.reopen(store).await;
-    }
-    let folder = site.0.path().join(format!("content/{}", key.group));
-    assert_eq!(std::fs::read_dir(&folder).unwrap().count(), 1);
-    assert_eq!(std::fs::read(folder.join("0.pack")).unwrap(), b"shared");
-    std::fs::write(folder.join("0.pack"), b"shaRed").unwrap();
+    store.content.put(key, vec!["shaRed".into()]).await.unwrap();
     assert!(matches!(
-        store.content.get(key).await,
+        store.content.get(key, 6).await,
         Err(StoreError::Corrupt(_))
     ));
+}
+
+#[tokio::test]
+async fn content_that_is_in_use_counts_against_its_limit() {
+    let mut site = Site::new();
+    site.settings.insert_str(
+        0,
+        "limits.content_size = 1000\nlimits.content_in_memory = 2999\n",
+    );
+    let store = site.open().await;
+    let mut reads = Vec::new();
+    for filling in 0..3 {
+        let (bytes, group) = (vec![filling; 1000], unix_seconds() + 1000);
+        let key = key_of(group, &bytes);
+        store.content.put(key, vec![bytes.into()]).await.unwrap();
+        reads.push((key, store.content.get(key, 1000).await));
+    }
+    let (key, refusal) = reads.pop().unwrap();
+    assert!(
+        refusal
+            .unwrap_err()
+            .to_string()
+            .contains("limits.content_in_memory")
+    );
+    assert!(reads.pop().unwrap().1.is_ok());
+    assert!(store.content.get(key, 1000).await.is_ok());
+}
+
+#[tokio::test]
+async fn commits_that_wait_together_fail_alone() {
+    let site = Site::new();
+    let store = site.open().await;
+    write(&store, id(7), 1, None).await.unwrap();
+    let results = join_all((0..20).map(|unique| write(&store, id(unique), 2, None))).await;
+    let failed: Vec<_> = (0..20).filter(|unique| results[*unique].is_err()).collect();
+    assert_eq!(failed, [7]);
+}
+
+#[tokio::test]
+async fn a_condition_holds_without_a_write_to_its_row() {
+    let site = Site::new();
+    let store = site.open().await;
+    let version = write(&store, id(1), 1, None).await.unwrap();
+    let commit_if = async |key, required| {
+        let mut commit = Commit::default();
+        commit.require::<Expansion>(&key, required);
+        commit.put(&id(3), &expansion(3));
+        store.state.commit(commit).await.is_ok()
+    };
+    assert!(!commit_if(id(1), None).await && !commit_if(id(2), Some(version)).await);
+    assert_eq!(store.state.get::<Expansion>(&id(3)).await, Ok(None));
+    assert!(commit_if(id(1), Some(version)).await && commit_if(id(2), None).await);
+    let rows = store
+        .state
+        .get_each::<Expansion>(&[id(1), id(2)])
+        .await
+        .unwrap();
+    assert_eq!(
+        rows,
+        [
+            Ok(Some(Versioned {
+                version,
+                value: expansion(1)
+            })),
+            Ok(None)
+        ]
+    );
+}
+
+#[tokio::test]
+async fn the_backlog_is_what_the_consumer_has_not_received() {
+    let site = Site::new();
+    let store = site.open().await;
+    let mut consumer = store.events.subscribe().unwrap();
+    let events = vec![Event::from(EventKind::Expanded(id(1).batch(0))); 3];
+    store
+        .events
+        .publish(events, Durability::Recoverable)
+        .await
+        .unwrap();
+    next_records(&mut *consumer, 1).await;
+    let deadline = Instant::now() + PATIENCE;
+    while store.events.backlog().held != 2 || store.events.backlog().age.is_zero() {
+        assert!(Instant::now() < deadline, "{:?}", store.events.backlog());
+        tokio::time::sleep(Duration::from_millis(5)).await;
+    }
+    next_records(&mut *consumer, 2).await;
+    assert_eq!(
+        (store.events.backlog().held, store.events.backlog().age),
+        (0, Duration::ZERO)
+    );
 }

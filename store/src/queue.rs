@@ -23,8 +23,14 @@ impl QueueRecord for Event {
 }
 
 impl QueueRecord for Job {
+    /// The deadline has a say, so that work which one dispatcher cannot send next goes to another.
     fn shard(&self) -> Shard {
-        self.batch.unwrap_or_default().shard()
+        let shift = self.deadline.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58;
+        let batch = self.batch.unwrap_or_default();
+        batch
+            .message_id()
+            .batch(batch.number.wrapping_add(shift as u32))
+            .shard()
     }
 }
 
@@ -61,6 +67,9 @@ pub trait Consumer<T>: Send {
     /// The shards that are this consumer's now, for one that has not received for a while.
     /// Records received before that belong to other shards need no effect: their new owner gets them.
     fn assignment(&mut self) -> ShardSet;
+
+    /// The Unix time before which, as far as the back end can tell, all that was published has been received.
+    fn heard_until(&mut self) -> u64;
 
     /// Says that the effects of all that was received are durable.
     fn acknowledge(&mut self);

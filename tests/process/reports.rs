@@ -125,11 +125,7 @@ async fn a_report_is_given_up_after_its_time() {
 /// Serves TLS in front of a plain server. Gives its address and its certificate as PEM.
 async fn put_tls_before(plain: SocketAddr) -> (SocketAddr, String) {
     let own = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
-    #[allow(
-        deprecated,
-        reason = "it is the provider that the server is built with"
-    )]
-    let provider = rustls::crypto::ring::default_provider();
+    let provider = rustls::crypto::aws_lc_rs::default_provider();
     let config = ServerConfig::builder_with_provider(Arc::new(provider))
         .with_safe_default_protocol_versions()
         .unwrap()

@@ -2,7 +2,6 @@
 
 use std::{
     path::Path,
-    process::Command,
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering},
@@ -16,10 +15,7 @@ use hyper::{
     service::service_fn,
 };
 use hyper_util::rt::TokioIo;
-use rustls::{
-    ServerConfig,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-};
+use rustls::ServerConfig;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpSocket},
@@ -59,17 +55,11 @@ pub fn reserve_port() -> TcpSocket {
     socket
 }
 
-/// Writes `certificate.pem` for 127.0.0.1, which signs itself, and its key.
+/// Writes `certificate.pem` for 127.0.0.1, which signs itself.
 pub fn make_certificate(folder: &Path) -> TlsAcceptor {
-    let arguments = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 -subj /CN=example.net \
-        -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE -keyout key.pem -out certificate.pem";
-    let output = Command::new("openssl")
-        .args(arguments.split_whitespace())
-        .current_dir(folder)
-        .output();
-    assert!(output.expect("openssl is needed").status.success());
-    let certificate = CertificateDer::from_pem_file(folder.join("certificate.pem")).unwrap();
-    let key = PrivateKeyDer::from_pem_file(folder.join("key.pem")).unwrap();
+    let own = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+    std::fs::write(folder.join("certificate.pem"), own.cert.pem()).unwrap();
+    let (certificate, key) = (own.cert.der().clone(), own.signing_key.into());
     let builder = ServerConfig::builder_with_provider(crate::http::trust::crypto_provider());
     let builder = builder
         .with_safe_default_protocol_versions()

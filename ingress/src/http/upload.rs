@@ -24,7 +24,20 @@ const LINGER_TIME: Duration = Duration::from_secs(5);
 
 /// The bytes of all requests that one listener holds.
 #[derive(Default)]
-pub(crate) struct Budget(AtomicUsize);
+pub(crate) struct Budget {
+    held_bytes: AtomicUsize,
+    /// What each request may have beside the budget. The limit on connections bounds the sum.
+    allowance_bytes: usize,
+}
+
+impl Budget {
+    pub(crate) fn with_allowance(allowance_bytes: usize) -> Self {
+        Self {
+            allowance_bytes,
+            ..Self::default()
+        }
+    }
+}
 
 #[derive(Debug)]
 pub(crate) enum UploadError {
@@ -149,15 +162,16 @@ impl<'a> Upload<'a> {
         if total_bytes > self.limits.request_size.bytes() {
             return Err(UploadError::TooLarge(self.limits.request_size));
         }
-        let more = total_bytes.saturating_sub(self.reserved_bytes);
+        let more = total_bytes.saturating_sub(self.reserved_bytes + self.budget.allowance_bytes);
         if more > 0 {
             let within_limit = |held: usize| {
                 Some(held + more).filter(|held| *held <= self.limits.bytes_in_flight.bytes())
             };
-            let reserved =
-                self.budget
-                    .0
-                    .fetch_update(Ordering::Relaxed, Ordering::Relaxed, within_limit);
+            let reserved = self.budget.held_bytes.fetch_update(
+                Ordering::Relaxed,
+                Ordering::Relaxed,
+                within_limit,
+            );
             reserved.map_err(|_| UploadError::Overloaded(self.limits.bytes_in_flight))?;
             self.reserved_bytes += more;
         }
@@ -168,7 +182,7 @@ impl<'a> Upload<'a> {
 impl Drop for Upload<'_> {
     fn drop(&mut self) {
         self.budget
-            .0
+            .held_bytes
             .fetch_sub(self.reserved_bytes, Ordering::Relaxed);
         if let Some(mut body) = self
             .body

@@ -20,6 +20,9 @@ use crate::{
     metrics::HandsetMetrics,
 };
 
+/// More than any acknowledgement needs, so that large uploads cannot crowd those out.
+const REPLY_BYTES: usize = 1024;
+
 pub(crate) struct Endpoint {
     config: Arc<Config>,
     store: Store,
@@ -86,8 +89,11 @@ fn possible_tokens(path: &str) -> impl Iterator<Item = &[u8]> {
 impl Endpoint {
     pub(crate) fn new(config: Arc<Config>, store: Store) -> (Self, FetchPublisher) {
         let (fetches, publisher) = fetches::channel(store.clone());
-        let (budget, retrievals, metrics) =
-            (Budget::default(), Retrievals::new(), HandsetMetrics::new());
+        let (budget, retrievals, metrics) = (
+            Budget::with_allowance(REPLY_BYTES),
+            Retrievals::new(config.limits.content_cache_bytes()),
+            HandsetMetrics::new(),
+        );
         (
             Self {
                 config,

@@ -19,7 +19,6 @@ use crate::{
     patiently,
 };
 
-const CACHE_BYTES: u64 = 32 << 20;
 const GONE: Refused = (
     RetrieveStatus::PermanentMessageNotFound,
     "The message is no longer available.",
@@ -49,9 +48,9 @@ impl Weighter<MessageId, Arc<Prepared>> for BySize {
 pub(super) struct Retrievals(Cache<MessageId, Arc<Prepared>, BySize>);
 
 impl Retrievals {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(capacity_bytes: u64) -> Self {
         // Few estimated items keep the cache in one shard, where a large message still fits.
-        Self(Cache::with_weighter(32, CACHE_BYTES, BySize))
+        Self(Cache::with_weighter(32, capacity_bytes, BySize))
     }
 }
 
@@ -160,7 +159,7 @@ impl Endpoint {
         let hash = part.hash[..].try_into().map_err(|_| missing())?;
         self.store
             .content
-            .get(ContentKey { group, hash })
+            .get(ContentKey { group, hash }, part.size_bytes as usize)
             .await?
             .ok_or_else(missing)
     }

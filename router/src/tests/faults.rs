@@ -40,13 +40,45 @@ async fn an_event_that_comes_again_changes_nothing() {
 }
 
 #[tokio::test]
+async fn an_acknowledgement_in_the_queue_is_not_overtaken_by_expiry() {
+    let mut rig = Rig::new("").await;
+    let (id, jobs) = rig.submit(3, |_, _| {}).await;
+    rig.answer(&jobs, Verdict::Sent).await;
+    rig.replace_worker("");
+    rig.lag = 2 * DAY;
+    assert_eq!(rig.wait(2 * DAY).await, []);
+    for slot in 0..2 {
+        let report = rig
+            .run(vec![news(
+                id.batch(0).recipient(slot),
+                status(Status::Retrieved),
+                START,
+            )])
+            .await;
+        assert_eq!(only_task(&report).status(), Status::Retrieved);
+    }
+    rig.lag = 0;
+    let report = rig.wait(0).await;
+    assert_eq!(
+        (only_task(&report).slot, only_task(&report).status()),
+        (2, Status::Expired)
+    );
+}
+
+#[tokio::test]
 async fn a_stale_owner_cannot_write() {
     let mut rig = Rig::new("").await;
     let (id, jobs) = rig.submit(1, |_, _| {}).await;
     let mut stale = rig.replace_worker("");
     rig.hear(id, status(Status::Retrieved)).await;
     let result = stale
-        .step(&[outcome(&jobs[0], Verdict::Refused)], START)
+        .step(
+            &[outcome(&jobs[0], Verdict::Refused)],
+            Clock {
+                now: START,
+                heard_until: START,
+            },
+        )
         .await;
     assert_eq!(result, Err(StoreError::Conflict(Table::Claims)));
     assert_eq!(
@@ -102,6 +134,11 @@ async fn whatever_goes_wrong_every_recipient_gets_one_final_status() {
                 rig.replace_worker(SETTINGS);
             }
             rig.now += random.random_range(0..25);
+            rig.lag = if is_faulty {
+                random.random_range(0..100)
+            } else {
+                0
+            };
             jobs = rig.run(events).await;
         }
         assert_eq!(reported.len(), owed, "seed {seed}");

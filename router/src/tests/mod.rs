@@ -10,7 +10,7 @@ use mmsc_config::{Config, Environment};
 use mmsc_proto::*;
 use mmsc_store::{Commit, Consumer, PageKey, Received, Store, Subject, TimerKey, WaitingKey};
 
-use crate::worker::Worker;
+use crate::{rules::Clock, worker::Worker};
 
 const START: u64 = 1_800_000_000;
 const FIRST_NUMBER: u64 = 447_700_900_000_000;
@@ -27,6 +27,8 @@ struct Rig {
     events: Box<dyn Consumer<Event>>,
     jobs: Box<dyn Consumer<Job>>,
     now: u64,
+    /// By how many seconds the events are behind.
+    lag: u64,
     next_unique: u64,
     drafts: Commit,
 }
@@ -62,6 +64,7 @@ impl Rig {
             events,
             jobs,
             now: START,
+            lag: 0,
             next_unique: 0,
             drafts: Commit::default(),
         }
@@ -158,7 +161,16 @@ impl Rig {
     /// Steps until nothing more happens, and gives the jobs that were released.
     async fn run(&mut self, mut events: Vec<Event>) -> Vec<Job> {
         for _ in 0..10_000 {
-            self.worker.step(&events, self.now).await.unwrap();
+            self.worker
+                .step(
+                    &events,
+                    Clock {
+                        now: self.now,
+                        heard_until: self.now - self.lag,
+                    },
+                )
+                .await
+                .unwrap();
             events = drain(&mut *self.events, self.store.events.backlog().held).await;
             if events.is_empty() && !self.worker.has_work() {
                 return drain(&mut *self.jobs, self.store.jobs.backlog().held).await;

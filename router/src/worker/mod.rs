@@ -21,6 +21,7 @@ use crate::{
     flows::Flows,
     in_flight::InFlight,
     metrics::Metrics,
+    rules::Clock,
     timers::Timers,
     working_set::{Loader, WorkingSet, report_unreadable, update_tallies},
 };
@@ -45,7 +46,7 @@ pub(crate) struct Worker {
 /// What one step gathers.
 #[derive(Default)]
 struct Step {
-    now: u64,
+    clock: Clock,
     commit: Commit,
     /// The shards that the commit writes for.
     shards: ShardSet,
@@ -85,9 +86,9 @@ impl Worker {
     }
 
     /// After an error, the same events must be given again.
-    pub(crate) async fn step(&mut self, events: &[Event], now: u64) -> Result<()> {
+    pub(crate) async fn step(&mut self, events: &[Event], clock: Clock) -> Result<()> {
         let (started, first_release) = (Instant::now(), self.next_release);
-        let result = self.try_step(events, now).await;
+        let result = self.try_step(events, clock).await;
         if result.is_err() {
             // Memory may now be ahead of the store, so all is read afresh under a new claim.
             // Earlier jobs are remembered, which keeps a store that fails from repeating them.
@@ -99,12 +100,12 @@ impl Worker {
         result
     }
 
-    async fn try_step(&mut self, events: &[Event], now: u64) -> Result<()> {
-        self.verify_claims(now).await?;
-        self.claim(now).await?;
+    async fn try_step(&mut self, events: &[Event], clock: Clock) -> Result<()> {
+        self.verify_claims(clock.now).await?;
+        self.claim(clock.now).await?;
         self.read_queues().await?;
         let mut step = Step {
-            now,
+            clock,
             ..Step::default()
         };
         let events: Vec<&Event> = events
@@ -113,13 +114,13 @@ impl Worker {
             .collect();
         let timers = self
             .timers
-            .due(&self.store.state, self.assigned, now)
+            .due(&self.store.state, self.assigned, clock.heard_until)
             .await?;
         self.load_subjects(&events, &timers, &mut step).await?;
-        events.iter().for_each(|event| self.apply(event, now));
+        events.iter().for_each(|event| self.apply(event, clock));
         self.drop_stray_timers(&timers, &mut step);
         let touched: Vec<BatchKey> = step.touched.keys().copied().collect();
-        self.settle(&touched, now);
+        self.settle(&touched, clock);
         self.release(&mut step).await?;
         self.expand(&mut step).await?;
         self.finish(step).await
@@ -139,7 +140,7 @@ impl Worker {
             };
             let id = message.message_id();
             // An event that comes again after its message was removed must not bring it back.
-            if step.now < id.accepted_at() + self.config.retention.finished.seconds() {
+            if step.clock.now < id.accepted_at() + self.config.retention.finished.seconds() {
                 at_hand.insert(id, message);
             }
             match Subject::of_new(message) {
@@ -154,12 +155,12 @@ impl Worker {
             }
         }
         step.touched.extend(
-            self.forget_overdue_jobs(step.now)
+            self.forget_overdue_jobs(step.clock.now)
                 .into_iter()
                 .map(|key| (key, true)),
         );
         let keys: Vec<BatchKey> = step.touched.keys().copied().collect();
-        self.load(&keys, &at_hand, step.now).await
+        self.load(&keys, &at_hand, step.clock.now).await
     }
 
     async fn load(
@@ -170,18 +171,17 @@ impl Worker {
     ) -> Result<()> {
         let loader = Loader {
             state: &self.store.state,
-            config: &self.config,
             flows: &mut self.flows,
             now,
         };
         self.batches.load(keys, at_hand, loader).await
     }
 
-    fn apply(&mut self, event: &Event, now: u64) {
+    fn apply(&mut self, event: &Event, clock: Clock) {
         if let Some(EventKind::Outcome(outcome)) = &event.kind
             && self.in_flight.answer(outcome, &mut self.flows).is_none()
         {
-            self.wait_for_predecessor(event.batch_key(), now);
+            self.wait_for_predecessor(event.batch_key(), clock.now);
         }
         let Some(batch) = self.batches.get(&event.batch_key()) else {
             return;
@@ -189,13 +189,13 @@ impl Worker {
         match &event.kind {
             Some(EventKind::Recipient(news)) => {
                 let slot = news.recipient.unwrap_or_default().slot;
-                batch.change(slot, &self.config, now, |rules, slot| {
+                batch.change(slot, &self.config, clock, |rules, slot| {
                     rules.hear(slot, news)
                 });
             }
             Some(EventKind::Outcome(outcome)) => {
                 for task in &outcome.tasks {
-                    batch.change(task.slot, &self.config, now, |rules, slot| {
+                    batch.change(task.slot, &self.config, clock, |rules, slot| {
                         rules.take_outcome(slot, task)
                     });
                 }
@@ -221,12 +221,12 @@ impl Worker {
         }
     }
 
-    fn settle(&mut self, keys: &[BatchKey], now: u64) {
+    fn settle(&mut self, keys: &[BatchKey], clock: Clock) {
         for key in keys {
             if let Some(batch) = self.batches.get(key) {
                 batch.settle(
                     &self.config,
-                    now,
+                    clock,
                     &self.in_flight.tasks_of(key),
                     &mut self.flows,
                 );
@@ -248,7 +248,7 @@ impl Worker {
             &self.store.state,
             &self.config,
             id,
-            step.now,
+            step.clock.now,
             &mut step.commit,
         )
         .await

@@ -52,7 +52,7 @@ impl Worker {
         let credit = self.config.delivery.credit.get();
         let (mut chosen, mut untouched) = (Vec::new(), Vec::new());
         for flow in self.flows.ids() {
-            if self.flows[flow].held_until > step.now {
+            if self.flows[flow].held_until > step.clock.now {
                 continue;
             }
             for position in self.flows[flow].take(credit, BATCHES_PER_FLOW_AND_STEP) {
@@ -63,8 +63,9 @@ impl Worker {
                 });
             }
         }
-        self.load(&untouched, &HashMap::default(), step.now).await?;
-        self.settle(&untouched, step.now);
+        self.load(&untouched, &HashMap::default(), step.clock.now)
+            .await?;
+        self.settle(&untouched, step.clock);
         chosen
             .into_iter()
             .for_each(|(flow, position)| self.release_batch(flow, position, step));
@@ -86,10 +87,15 @@ impl Worker {
             return;
         };
         let lane = LaneName::of(&queue.flow);
-        let mut tasks = batch.tasks(lane, &self.config, step.now, &self.in_flight.tasks_of(&key));
+        let mut tasks = batch.tasks(
+            lane,
+            &self.config,
+            step.clock,
+            &self.in_flight.tasks_of(&key),
+        );
 
         // A second later than the setting, as part of this second has passed.
-        let mut deadline = step.now + self.config.delivery.job_deadline.seconds() + 1;
+        let mut deadline = step.clock.now + self.config.delivery.job_deadline.seconds() + 1;
         if let LaneName::Link(_) = lane {
             deadline = deadline.min(batch.terms.headers.expires_at);
         }

@@ -20,7 +20,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 use self::{
     kafka::{Kafka, KafkaQueue, Stream},
-    objects::Objects,
+    objects::{ContentService, Objects},
     postgres::Postgres,
 };
 use crate::{Backend, ContentStore, Result, State, Store, StoreError};
@@ -99,10 +99,16 @@ pub(crate) async fn open(config: &Config, cluster: &Cluster) -> Result<Store> {
     let postgres = Postgres::start(cluster, closing.token())?;
     let state = State::new(postgres.clone());
     let kafka = Arc::new(Kafka::new(cluster, state.clone(), closing.token().clone())?);
+    let content = ContentService {
+        objects: objects.clone(),
+        state: state.clone(),
+        url: cluster.content.clone(),
+        is_marked: false.into(),
+    };
     let watches = vec![
         Watch::new(postgres),
         Watch::new(kafka.clone()),
-        Watch::new(objects.clone()),
+        Watch::new(Arc::new(content)),
     ];
 
     // Tables of a newer release end the start, before anything else is touched.
@@ -129,7 +135,7 @@ pub(crate) async fn open(config: &Config, cluster: &Cluster) -> Result<Store> {
     }
     Ok(Store {
         state,
-        content: ContentStore::new(objects),
+        content: ContentStore::new(objects, &config.limits),
         events: Arc::new(KafkaQueue::new(kafka.clone(), Stream::Events)),
         jobs: Arc::new(KafkaQueue::new(kafka.clone(), Stream::Jobs)),
         token_key: TokenKey::from_secret(secret.expose().as_bytes()),

@@ -1,19 +1,26 @@
 //! Content in S3 or on a shared volume: one object, `<group>/<hash>`, for each part.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt};
 use metrics::{Counter, counter, describe_counter};
 use mmsc_config::Cluster;
+use mmsc_proto::ContentMark;
 use object_store::{
     BackoffConfig, Error, ObjectStore, ObjectStoreExt, RetryConfig, aws::AmazonS3Builder,
     local::LocalFileSystem, path::Path,
 };
 
 use super::{CALL_TIME, Service, away, in_time};
-use crate::{ContentKey, Result, StoreError, content::ContentBackend};
+use crate::{Commit, ContentKey, Result, State, StoreError, content::ContentBackend};
 
 /// Written once and then read, to show that the bucket or the volume is there and is ours to use.
 const MARKER: &str = "format";
@@ -143,24 +150,64 @@ impl Objects {
     }
 }
 
+/// Watches the content store. The state remembers that its marker was written, so that a
+/// volume which is not mounted is not taken for a new one.
+pub(super) struct ContentService {
+    pub objects: Arc<Objects>,
+    pub state: State,
+    pub url: String,
+    pub is_marked: AtomicBool,
+}
+
 #[async_trait]
-impl Service for Objects {
+impl Service for ContentService {
     fn name(&self) -> &'static str {
-        self.name
+        self.objects.name
     }
 
     async fn probe(&self) -> Result<()> {
-        let marker = self.root.clone().join(MARKER);
-        let Some(text) = in_time(self.name, self.read(&marker)).await? else {
-            return in_time(
-                self.name,
-                self.write(&marker, vec![format!("{FORMAT}\n").into()]),
+        let name = self.objects.name;
+        if !self.objects.has_marker().await? {
+            if self.is_marked.load(Ordering::Relaxed)
+                || self.state.get::<ContentMark>(&self.url).await?.is_some()
+            {
+                return Err(away(
+                    name,
+                    format!("its file `{MARKER}` is gone, so it is not what this cluster wrote to"),
+                ));
+            }
+            in_time(
+                name,
+                self.objects
+                    .write(&self.objects.marker(), vec![format!("{FORMAT}\n").into()]),
             )
-            .await;
+            .await?;
+        }
+        if !self.is_marked.load(Ordering::Relaxed) {
+            let mut commit = Commit::default();
+            commit.put(&self.url, &ContentMark {});
+            // A failure is the state's to report, and the next probe tries again.
+            self.is_marked
+                .store(self.state.commit(commit).await.is_ok(), Ordering::Relaxed);
+        }
+        Ok(())
+    }
+}
+
+impl Objects {
+    fn marker(&self) -> Path {
+        self.root.clone().join(MARKER)
+    }
+
+    /// A marker of another format is an error.
+    async fn has_marker(&self) -> Result<bool> {
+        let marker = self.marker();
+        let Some(text) = in_time(self.name, self.read(&marker)).await? else {
+            return Ok(false);
         };
         let what = format!("{marker} in {}", self.name);
         match String::from_utf8_lossy(&text).trim().parse() {
-            Ok(FORMAT) => Ok(()),
+            Ok(FORMAT) => Ok(true),
             Ok(found) => Err(StoreError::NewerFormat {
                 what,
                 found,
@@ -186,7 +233,9 @@ impl ContentBackend for Objects {
 
     async fn drop_groups(&self, now: u64) -> Result<usize> {
         // A layout that is not ours is not swept.
-        self.probe().await?;
+        if !self.has_marker().await? {
+            return Ok(0);
+        }
         let listing = self
             .store
             .list_with_delimiter(Some(&self.root))

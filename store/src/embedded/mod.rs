@@ -42,7 +42,7 @@ pub(crate) fn open(config: &Config) -> Result<Store> {
     let packs = Arc::new(Packs::start(folder.content(), engine.clone())?);
     Ok(Store {
         state: State::new(Arc::new(engine.clone())),
-        content: ContentStore::new(packs.clone()),
+        content: ContentStore::new(packs.clone(), &config.limits),
         events: Arc::new(EmbeddedQueue::open(engine.clone(), Space::Events)?),
         jobs: Arc::new(EmbeddedQueue::open(engine.clone(), Space::Jobs)?),
         token_key,

@@ -321,3 +321,32 @@ impl Appender {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::join_all;
+    use mmsc_config::{Config, Environment};
+
+    use crate::{ContentKey, Store};
+
+    #[tokio::test]
+    async fn a_part_is_written_once_by_racing_submits_and_over_a_restart() {
+        let folder = tempfile::tempdir().unwrap();
+        let text = format!("server.data_dir = {:?}", folder.path());
+        let config = Config::from_text("test", &text, &Environment::new()).unwrap();
+        let key = ContentKey {
+            group: mmsc_proto::unix_seconds() + 1000,
+            hash: blake3::hash(b"shared").into(),
+        };
+        for _ in 0..2 {
+            let store = Store::open(&config).await.unwrap();
+            let results =
+                join_all((0..20).map(|_| store.content.put(key, vec!["shared".into()]))).await;
+            assert!(results.iter().all(Result::is_ok));
+            store.close().await;
+        }
+        let group = folder.path().join(format!("content/{}", key.group));
+        assert_eq!(std::fs::read_dir(&group).unwrap().count(), 1);
+        assert_eq!(std::fs::read(group.join("0.pack")).unwrap(), b"shared");
+    }
+}

@@ -55,6 +55,8 @@ pub(super) struct EmbeddedQueue<T> {
     engine: Engine,
     space: Space,
     next_row: AtomicU64,
+    /// How many records were rows at the start.
+    recovered: usize,
     sender: Arc<Sender<T>>,
     receiver: Mutex<Option<mpsc::UnboundedReceiver<Entry<T>>>>,
 }
@@ -81,11 +83,13 @@ impl<T: QueueRecord> EmbeddedQueue<T> {
             channel,
             progress: Arc::default(),
         });
+        let recovered = entries.len();
         sender.send(entries.into_iter());
         Ok(Self {
             engine,
             space,
             next_row: next_row.into(),
+            recovered,
             sender,
             receiver: Mutex::new(Some(receiver)),
         })
@@ -144,6 +148,7 @@ impl<T: QueueRecord> Queue<T> for EmbeddedQueue<T> {
             receiver: self.receiver.lock().take().ok_or_else(taken)?,
             progress: self.sender.progress.clone(),
             assigned: false,
+            recovered_left: self.recovered,
             unacknowledged: Vec::new(),
         }))
     }
@@ -159,6 +164,7 @@ struct EmbeddedConsumer<T> {
     receiver: mpsc::UnboundedReceiver<Entry<T>>,
     progress: Arc<Progress>,
     assigned: bool,
+    recovered_left: usize,
     unacknowledged: Vec<u64>,
 }
 
@@ -173,10 +179,19 @@ impl<T: QueueRecord> Consumer<T> for EmbeddedConsumer<T> {
         let Some(last) = entries.last() else {
             return std::future::pending().await;
         };
+        self.recovered_left = self.recovered_left.saturating_sub(entries.len());
         self.progress.take(entries.len(), last.published_at_millis);
         self.unacknowledged
             .extend(entries.iter().filter_map(|entry| entry.row));
         Received::Records(entries.into_iter().map(|entry| entry.record).collect())
+    }
+
+    fn heard_until(&mut self) -> u64 {
+        // Rows from before a restart are of unknown age.
+        if self.recovered_left > 0 {
+            return 0;
+        }
+        unix_millis().saturating_sub(self.progress.backlog().age.as_millis() as u64) / 1000
     }
 
     fn assignment(&mut self) -> ShardSet {

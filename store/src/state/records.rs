@@ -2,8 +2,8 @@
 
 use bytes::{Buf, Bytes};
 use mmsc_proto::{
-    AddressPage, Batch, BatchKey, Claim, Expansion, Fingerprint, LinkRate, Message, MessageId,
-    SetAside, Shard, SmsReceipt, Tally, Timer, Waiting,
+    AddressPage, Batch, BatchKey, Claim, ContentMark, Expansion, Fingerprint, LinkRate, Message,
+    MessageId, SetAside, Shard, SmsReceipt, Tally, Timer, Waiting,
 };
 
 use super::{
@@ -58,6 +58,7 @@ tables! {
     Receipts = "receipts": ReceiptKey => SmsReceipt,
     LinkRates = "link_rates": String => LinkRate,
     SetAside = "set_aside": SetAsideKey => SetAside,
+    ContentMarks = "content_marks": String => ContentMark,
 }
 
 impl Table {

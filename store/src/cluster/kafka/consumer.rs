@@ -2,7 +2,7 @@
 
 use std::{
     collections::VecDeque,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering},
     time::{Duration, Instant},
 };
 
@@ -23,6 +23,7 @@ use tokio::{
 use super::{
     Kafka, Stream,
     group::{Group, Member, Source},
+    horizon::Horizon,
     partition_of,
 };
 use crate::{
@@ -64,6 +65,7 @@ pub(super) fn start<T: QueueRecord>(kafka: Arc<Kafka>, stream: Stream) -> Result
         shards,
         receiver,
         arrived: VecDeque::new(),
+        horizon: Horizon::default(),
         unacknowledged: Vec::new(),
     })
 }
@@ -223,6 +225,7 @@ pub(super) struct KafkaConsumer<T> {
     shards: watch::Receiver<ShardSet>,
     receiver: mpsc::UnboundedReceiver<Entry<T>>,
     arrived: VecDeque<Entry<T>>,
+    horizon: Horizon,
     unacknowledged: Vec<Source>,
 }
 
@@ -252,6 +255,7 @@ impl<T: QueueRecord> Consumer<T> for KafkaConsumer<T> {
                 .progress
                 .take(1, entry.published_at_millis);
             if self.group.is_current(entry.source) {
+                self.horizon.saw(entry.published_at_millis);
                 self.unacknowledged.push(entry.source);
                 records.extend(entry.record);
             }
@@ -260,7 +264,16 @@ impl<T: QueueRecord> Consumer<T> for KafkaConsumer<T> {
     }
 
     fn assignment(&mut self) -> ShardSet {
+        self.horizon.lose(unix_millis());
         *self.shards.borrow_and_update()
+    }
+
+    fn heard_until(&mut self) -> u64 {
+        let now_millis = unix_millis();
+        if self.group.kafka.is_away.load(Ordering::Relaxed) {
+            self.horizon.lose(now_millis);
+        }
+        self.horizon.millis(now_millis) / 1000
     }
 
     fn acknowledge(&mut self) {

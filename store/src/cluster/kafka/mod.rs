@@ -5,13 +5,14 @@
 
 mod consumer;
 mod group;
+mod horizon;
 mod settings;
 
 use std::{
     marker::PhantomData,
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering},
+        atomic::{AtomicBool, AtomicUsize, Ordering},
     },
     time::Duration,
 };
@@ -113,6 +114,8 @@ pub(super) struct Kafka {
     state: State,
     closing: CancellationToken,
     consumers: TaskTracker,
+    /// Whether the last probe failed.
+    is_away: AtomicBool,
 }
 
 pub(super) fn check(cluster: &Cluster) -> Result<()> {
@@ -150,6 +153,7 @@ impl Kafka {
             state,
             closing,
             consumers: TaskTracker::new(),
+            is_away: AtomicBool::new(true),
         })
     }
 
@@ -274,6 +278,22 @@ impl Kafka {
         Ok(())
     }
 
+    async fn find_topics(&self) -> Result<()> {
+        self.replace_failed_producer()?;
+        for topic in &self.topics {
+            let (brokers, mut partitions) = self.describe(topic).await?;
+            if partitions == 0 {
+                self.create(topic, brokers).await?;
+                (_, partitions) = self.describe(topic).await?;
+            }
+            if partitions == 0 {
+                return Err(away(NAME, format!("topic {} is not ready", topic.name)));
+            }
+            topic.partitions.store(partitions, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+
     /// An idempotent producer gives up for good when it cannot keep its guarantee.
     fn replace_failed_producer(&self) -> Result<()> {
         let Some((error, reason)) = self.producer.read().client().fatal_error() else {
@@ -297,19 +317,9 @@ impl Service for Kafka {
     }
 
     async fn probe(&self) -> Result<()> {
-        self.replace_failed_producer()?;
-        for topic in &self.topics {
-            let (brokers, mut partitions) = self.describe(topic).await?;
-            if partitions == 0 {
-                self.create(topic, brokers).await?;
-                (_, partitions) = self.describe(topic).await?;
-            }
-            if partitions == 0 {
-                return Err(away(NAME, format!("topic {} is not ready", topic.name)));
-            }
-            topic.partitions.store(partitions, Ordering::Relaxed);
-        }
-        Ok(())
+        let found = self.find_topics().await;
+        self.is_away.store(found.is_err(), Ordering::Relaxed);
+        found
     }
 }
 

@@ -5,7 +5,7 @@ DECLARE
 BEGIN
     FOREACH name IN ARRAY ARRAY[
         'messages', 'fingerprints', 'address_pages', 'expansions', 'batches', 'tallies',
-        'timers', 'waiting', 'claims', 'receipts', 'link_rates', 'set_aside'
+        'timers', 'waiting', 'claims', 'receipts', 'link_rates', 'set_aside', 'content_marks'
     ] LOOP
         -- Rows come and go all the time, so vacuum starts early and updates find room in their page.
         EXECUTE format(

@@ -51,8 +51,10 @@ impl Connections {
             .expose()
             .replace("sslmode=verify-full", "sslmode=require")
             .replace("sslmode=verify-ca", "sslmode=require");
-        let mut settings: tokio_postgres::Config =
-            text.parse().map_err(|error| bad(super::cause(&error)))?;
+        // The driver's error may quote a piece of the password.
+        let malformed =
+            |_| bad("it is not a connection string with options that the driver knows".into());
+        let mut settings: tokio_postgres::Config = text.parse().map_err(malformed)?;
         // `prefer` would fail on the self-signed certificate of most local servers, and protects nothing.
         if settings.get_ssl_mode() == SslMode::Prefer {
             settings.ssl_mode(if cluster.postgres_ca_file.is_some() {

@@ -1,0 +1,26 @@
+//! Several processes on the services that `scripts/cluster.sh` exports.
+//!
+//! The tests in `faults` kill those services, and need `MMSC_BROKER_STORAGE=s3` to kill the broker.
+
+#![allow(clippy::unwrap_used)]
+
+#[path = "../harness/mod.rs"]
+mod harness;
+#[allow(dead_code, reason = "the whole-process tests use the rest")]
+#[path = "../process/support.rs"]
+mod support;
+
+mod deployment;
+mod services;
+
+mod backlog;
+mod first_start;
+mod rate;
+mod security;
+mod set_aside;
+mod sharing;
+
+mod faults {
+    mod campaign;
+    mod outages;
+}
