@@ -105,7 +105,9 @@ impl<T: QueueRecord> Poller<T> {
     /// Returns when the client must be made anew: it has failed, or the topic has other partitions.
     fn poll(&self, client: &BaseConsumer<Member>, partitions: usize) {
         let topic = self.group.topic();
-        let (mut is_paused, mut last_error) = (false, None);
+        let mut is_paused = false;
+        // Since the last record. While a broker is away, the same few take turns.
+        let mut logged_errors = Vec::new();
         while self.is_wanted()
             && topic.partitions() == partitions
             && client.client().fatal_error().is_none()
@@ -119,6 +121,7 @@ impl<T: QueueRecord> Poller<T> {
             }
             match client.poll(POLL_TIME) {
                 Some(Ok(message)) => {
+                    logged_errors.clear();
                     self.pass_on(&message, partitions);
                     if !self.wait_for_room(client) {
                         is_paused |= client
@@ -127,9 +130,9 @@ impl<T: QueueRecord> Poller<T> {
                             .is_ok();
                     }
                 }
-                Some(Err(error)) if last_error.as_ref() != Some(&error) => {
+                Some(Err(error)) if !logged_errors.contains(&error) => {
                     tracing::warn!(%error, topic = topic.name, "the Kafka consumer has a problem");
-                    last_error = Some(error);
+                    logged_errors.push(error);
                 }
                 Some(Err(_)) | None => {}
             }

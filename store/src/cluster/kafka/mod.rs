@@ -26,7 +26,7 @@ use parking_lot::RwLock;
 use rdkafka::{
     ClientConfig,
     admin::{AdminClient, AdminOptions, NewTopic, TopicReplication},
-    error::RDKafkaErrorCode,
+    error::{KafkaError, RDKafkaErrorCode},
     producer::{FutureProducer, FutureRecord, Producer},
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -34,7 +34,7 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use self::settings::Complaints;
 use super::{CALL_TIME, Service, away, in_time};
 use crate::{
-    Backlog, Consumer, Durability, Queue, QueueRecord, Result, State, queue::Progress,
+    Backlog, Consumer, Durability, Queue, QueueRecord, Result, State, StoreError, queue::Progress,
     state::encode,
 };
 
@@ -105,6 +105,8 @@ pub(super) struct Kafka {
     /// In the order of [`Stream`].
     topics: [Topic; 2],
     producer: RwLock<FutureProducer<Complaints>>,
+    /// Whether the broker has refused the producer's identity, which no retry mends.
+    is_fenced: AtomicBool,
     complaints: Complaints,
     producer_settings: ClientConfig,
     admin_settings: ClientConfig,
@@ -145,6 +147,7 @@ impl Kafka {
                     .create_with_context(complaints.clone())
                     .map_err(settings::refused)?,
             ),
+            is_fenced: AtomicBool::new(false),
             complaints,
             producer_settings,
             admin_settings: settings::admin(cluster),
@@ -187,7 +190,7 @@ impl Kafka {
                 delivery
                     .await
                     .map_err(|_| away(NAME, "the producer was replaced"))?
-                    .map_err(|(error, _)| away(NAME, error))
+                    .map_err(|(error, _)| self.undelivered(error))
             });
         }
         in_time(NAME, try_join_all(deliveries)).await?;
@@ -199,6 +202,15 @@ impl Kafka {
                 .sum(),
         );
         Ok(())
+    }
+
+    /// After a time-out librdkafka raises its epoch unasked, and not every broker accepts that.
+    fn undelivered(&self, error: KafkaError) -> StoreError {
+        use RDKafkaErrorCode::{InvalidProducerEpoch, ProducerFenced};
+        if let Some(ProducerFenced | InvalidProducerEpoch) = error.rdkafka_error_code() {
+            self.is_fenced.store(true, Ordering::Relaxed);
+        }
+        away(NAME, error)
     }
 
     /// The number of brokers, and of the topic's partitions: 0 when it does not exist.
@@ -296,15 +308,18 @@ impl Kafka {
 
     /// An idempotent producer gives up for good when it cannot keep its guarantee.
     fn replace_failed_producer(&self) -> Result<()> {
-        let Some((error, reason)) = self.producer.read().client().fatal_error() else {
-            return Ok(());
+        let reason = match self.producer.read().client().fatal_error() {
+            Some((_, reason)) => reason,
+            None if self.is_fenced.load(Ordering::Relaxed) => "the broker fenced it".into(),
+            None => return Ok(()),
         };
-        tracing::warn!(%error, reason, "the Kafka producer has failed, and is replaced");
+        tracing::warn!(reason, "the Kafka producer has failed, and is replaced");
         let fresh = self
             .producer_settings
             .create_with_context(self.complaints.clone())
             .map_err(|error| away(NAME, error))?;
         let failed = std::mem::replace(&mut *self.producer.write(), fresh);
+        self.is_fenced.store(false, Ordering::Relaxed);
         tokio::task::spawn_blocking(move || drop(failed));
         Ok(())
     }
