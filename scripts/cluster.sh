@@ -12,13 +12,14 @@ usage: scripts/cluster.sh COMMAND
   down            stop everything and delete its data
   kill SERVICE    end broker, postgres or s3 with SIGKILL
   start SERVICE   start it again, on the same port and data
-  test [ARGS]     up, the cluster suite (ARGS go to cargo test), down
+  test [PART...]  up, the cluster suite, down; its parts are contract, process, cluster and faults
   try             up, and two mmsc processes per role
 
   MMSC_SERVICES_DIR   the folder for data, logs and process IDs; each folder is a run of its own
                       (default: mmsc-services-UID in the temporary folder; a new one for `test`)
   MMSC_TEST_KAFKA     use this broker and start none
   MMSC_BROKER_STORAGE memory (the default) is fast; s3 is slow, and lets the broker be killed
+  MMSC_BINARY         the mmsc for `try` (default: a release build is made)
 END
     exit 2
 }
@@ -31,8 +32,47 @@ source "$root/scripts/cluster/services.sh"
 # shellcheck source=scripts/cluster/try.sh
 source "$root/scripts/cluster/try.sh"
 
+# Brings the services up, or up anew if their broker has the other storage.
+use_services() {
+    if [[ -n ${services_are_up:-} ]]; then
+        [[ $(broker_storage) != "$1" && $(broker_storage) != outside ]] || return 0
+        down
+    fi
+    MMSC_BROKER_STORAGE=$1 up
+    load_exports
+    services_are_up=yes
+}
+
+# The tests mostly wait for consumer groups, so there are more threads than cores.
 cluster_suite() {
-    cargo test --locked --workspace --test cluster "$@"
+    local part store cargo_test=(cargo test --locked --workspace)
+    (($# > 0)) || set -- contract process cluster faults
+    for part; do
+        [[ $part =~ ^(contract|process|cluster|faults)$ ]] || usage
+    done
+    for part; do
+        case $part in
+        contract)
+            use_services memory
+            for store in cluster cluster-on-volume; do
+                MMSC_TEST_STORE=$store "${cargo_test[@]}" --lib contract:: -- --test-threads 12
+            done
+            ;;
+        process)
+            use_services memory
+            MMSC_TEST_STORE=cluster "${cargo_test[@]}" --test process -- \
+                --skip embedded:: --test-threads 12
+            ;;
+        cluster)
+            use_services memory
+            "${cargo_test[@]}" --test cluster -- --skip faults:: --test-threads 6
+            ;;
+        faults)
+            use_services s3
+            "${cargo_test[@]}" --test cluster faults:: -- --test-threads 1
+            ;;
+        esac
+    done
 }
 
 write_exports() {
@@ -139,8 +179,6 @@ start:1)
     is_running "$1" || "start_$1"
     ;;
 test:*)
-    up
-    load_exports
     cd "$root"
     cluster_suite "$@"
     ;;

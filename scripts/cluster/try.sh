@@ -1,13 +1,17 @@
 # shellcheck shell=bash disable=SC2154 # root and dir are set by cluster.sh
 # Two mmsc processes per role on the services in $dir.
 
-readonly MMSC=${CARGO_TARGET_DIR:-$root/target}/release/mmsc
+MMSC=$(realpath -m "${MMSC_BINARY:-${CARGO_TARGET_DIR:-$root/target}/release/mmsc}")
+readonly MMSC
 
 build_mmsc() {
-    cargo build --locked --release --manifest-path "$root/Cargo.toml" --bin mmsc
+    [[ -n ${MMSC_BINARY:-} ]] ||
+        cargo build --locked --release --manifest-path "$root/Cargo.toml" --workspace --bins
+    [[ -f $MMSC && -x $MMSC ]] || fail "$MMSC is not a program"
 }
 
-# mmsc_address SLOT: admin listeners have slots 0 to 5, MM7 has 6 and 7, and MM1 has 8 and 9.
+# mmsc_address SLOT: admin listeners have slots 0 to 5, MM7 has 6 and 7, MM1 has 8 and 9,
+# the SMSC has 10 and the VASP's callback 11.
 mmsc_address() {
     echo "127.0.0.1:$(($(port mmsc) + $1))"
 }
@@ -23,17 +27,23 @@ token = "try"
 
 [mm1]
 public_url = "http://$(mmsc_address 8)"
+trusted_gateways = ["127.0.0.0/8"]
+
+[reports]
+max_reconnect_delay = "2s"
 
 [[vasp]]
 id = "acme"
 password = "secret"
 short_codes = ["12345"]
+callback_url = "http://$(mmsc_address 11)/mm7"
 
 [[link]]
 name = "smsc"
 kind = "smpp"
 address = "$(mmsc_address 10)"
 system_id = "mmsc"
+max_reconnect_delay = "2s"
 password = "secret"
 
 [[route]]
@@ -67,6 +77,11 @@ explain_mmsc() {
     cat <<END
 Two processes per role are running. Their configuration and logs are in $dir.
 They send notifications to an SMSC at $(mmsc_address 10), and keep them while there is none.
+
+mmsc-loadtest can play that SMSC, the handsets and a VASP, and audit a campaign. It takes any
+other message for a fault, so run it before you submit your own:
+
+$(printf %q "${MMSC%/*}/mmsc-loadtest") cycle --recipients 10000 --no-floor --mm7-url http://$(mmsc_address 6)/mm7 --mm1-url http://$(mmsc_address 9)/mms --smsc-listen $(mmsc_address 10) --callback-listen $(mmsc_address 11)
 
 Submit picture.jpg at $(mmsc_address 6) or $(mmsc_address 7):
 
