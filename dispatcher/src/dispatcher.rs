@@ -147,7 +147,12 @@ impl Dispatcher {
         };
         let _ = tokio::time::timeout(Duration::ZERO, waiting).await;
         finish.cancel();
-        join(&mut publisher).await;
+        if tokio::time::timeout(config.server.drain_time.duration(), join(&mut publisher))
+            .await
+            .is_err()
+        {
+            tracing::warn!("the last outcomes are not published: their tasks will be repeated");
+        }
     }
 }
 

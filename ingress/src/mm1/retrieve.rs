@@ -81,7 +81,13 @@ impl Endpoint {
                 self.refuse_retrieval(refused)
             }
             Err(error) => {
-                tracing::warn!(%message_id, %error, "a retrieval failed");
+                match error {
+                    // An outage would log a line for every handset.
+                    StoreError::Unavailable(_) => {
+                        tracing::debug!(%message_id, %error, "a retrieval must wait")
+                    }
+                    _ => tracing::error!(%message_id, %error, "a retrieval failed"),
+                }
                 self.metrics.failed.increment(1);
                 let error = retrieve_error(
                     RetrieveStatus::TransientFailure,

@@ -120,7 +120,8 @@ pub(crate) async fn open(config: &Config, cluster: &Cluster) -> Result<Store> {
         join_all(watches[1..].iter().map(|watch| watch.probe())),
     )
     .await;
-    for watch in watches.iter().cloned() {
+    for watch in &watches {
+        let watch = watch.clone();
         tokio::spawn(
             closing
                 .token()

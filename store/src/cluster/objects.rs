@@ -168,8 +168,14 @@ impl Service for ContentService {
     async fn probe(&self) -> Result<()> {
         let name = self.objects.name;
         if !self.objects.has_marker().await? {
+            let waiting = |_| away(name, "it answers, and is set up once the tables are");
             if self.is_marked.load(Ordering::Relaxed)
-                || self.state.get::<ContentMark>(&self.url).await?.is_some()
+                || self
+                    .state
+                    .get::<ContentMark>(&self.url)
+                    .await
+                    .map_err(waiting)?
+                    .is_some()
             {
                 return Err(away(
                     name,
