@@ -168,7 +168,11 @@ impl Service for ContentService {
     async fn probe(&self) -> Result<()> {
         let name = self.objects.name;
         if !self.objects.has_marker().await? {
-            let waiting = |_| away(name, "it answers, and is set up once the tables are");
+            let waiting = |_| {
+                StoreError::Unavailable(format!(
+                    "{name} answers, and is set up once the tables are"
+                ))
+            };
             if self.is_marked.load(Ordering::Relaxed)
                 || self
                     .state
