@@ -142,7 +142,12 @@ async fn no_recipient_is_lost_and_each_has_one_final_status() {
     network.smsc.pace(0);
 
     // The audit fails on a recipient with no report, or with two that differ.
-    let totals = front.settle().await;
+    let settled = network.settle(PATIENCE).await;
+    println!(
+        "the server counts {}",
+        ingresses[0].message(&id).await["recipients"]
+    );
+    let totals = settled.unwrap();
     assert_eq!(totals.reached(Stage::Reported), RECIPIENTS as u64);
     for (index, count) in sms_counts.iter().enumerate() {
         let status = match has_handset(index) {
