@@ -147,6 +147,12 @@ async fn no_recipient_is_lost_and_each_has_one_final_status() {
         "the server counts {}",
         ingresses[0].message(&id).await["recipients"]
     );
+    let gaps = async |result| sum(&*routers, "mmsc_kafka_gaps_total", &[result]).await;
+    announce(&format!(
+        "gaps in the events: {} filled, {} lost",
+        gaps("filled").await,
+        gaps("lost").await
+    ));
     let totals = settled.unwrap();
     assert_eq!(totals.reached(Stage::Reported), RECIPIENTS as u64);
     for (index, count) in sms_counts.iter().enumerate() {

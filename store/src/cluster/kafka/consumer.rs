@@ -11,7 +11,7 @@ use bytes::Bytes;
 use metrics::counter;
 use mmsc_proto::{SetAside, ShardSet, unix_millis, unix_seconds};
 use rdkafka::{
-    Message,
+    Message, Offset,
     consumer::{BaseConsumer, Consumer as _},
     message::BorrowedMessage,
 };
@@ -22,6 +22,7 @@ use tokio::{
 
 use super::{
     Kafka, Stream,
+    gaps::{Gaps, Order},
     group::{Group, Member, Source},
     horizon::Horizon,
     partition_of,
@@ -108,6 +109,7 @@ impl<T: QueueRecord> Poller<T> {
         let mut is_paused = false;
         // Since the last record. While a broker is away, the same few take turns.
         let mut logged_errors = Vec::new();
+        let mut gaps = Gaps::default();
         while self.is_wanted()
             && topic.partitions() == partitions
             && client.client().fatal_error().is_none()
@@ -122,7 +124,11 @@ impl<T: QueueRecord> Poller<T> {
             match client.poll(POLL_TIME) {
                 Some(Ok(message)) => {
                     logged_errors.clear();
-                    self.pass_on(&message, partitions);
+                    if let Some(source) = self.group.source(message.partition(), message.offset())
+                        && self.is_in_order(client, &mut gaps, source)
+                    {
+                        self.pass_on(&message, source, partitions);
+                    }
                     if !self.wait_for_room(client) {
                         is_paused |= client
                             .assignment()
@@ -140,6 +146,46 @@ impl<T: QueueRecord> Poller<T> {
         self.group.store_offsets(client);
     }
 
+    fn is_in_order(&self, client: &BaseConsumer<Member>, gaps: &mut Gaps, source: Source) -> bool {
+        let (
+            topic,
+            Source {
+                partition, offset, ..
+            },
+        ) = (self.group.topic(), source);
+        let count = |result: &'static str| {
+            counter!("mmsc_kafka_gaps_total", "queue" => topic.label, "result" => result)
+                .increment(1)
+        };
+        match gaps.check(source, Instant::now()) {
+            Order::Next => {}
+            Order::Filled => count("filled"),
+            Order::RereadFrom(missing) => {
+                std::thread::sleep(POLL_TIME);
+                // A record is dropped only if it will come again.
+                return client
+                    .seek(
+                        &topic.name,
+                        partition,
+                        Offset::Offset(missing),
+                        Duration::ZERO,
+                    )
+                    .is_err();
+            }
+            Order::AfterLoss(records) => {
+                tracing::error!(
+                    topic = topic.name,
+                    partition,
+                    offset,
+                    records,
+                    "Kafka lacks the records before an offset"
+                );
+                count("lost");
+            }
+        }
+        true
+    }
+
     fn wait_for_room(&self, client: &BaseConsumer<Member>) -> bool {
         let started = Instant::now();
         while self.group.topic().progress.held() >= MOST_HELD {
@@ -152,11 +198,9 @@ impl<T: QueueRecord> Poller<T> {
         true
     }
 
-    fn pass_on(&self, message: &BorrowedMessage<'_>, partitions: usize) {
+    fn pass_on(&self, message: &BorrowedMessage<'_>, source: Source, partitions: usize) {
         let (kafka, topic) = (&self.group.kafka, self.group.topic());
-        let Some(source) = self.group.source(message.partition(), message.offset()) else {
-            return;
-        };
+
         let value = Bytes::copy_from_slice(message.payload().unwrap_or_default());
         let record = match decode::<T>(&topic.name, value.clone()) {
             Ok(record) if partition_of(record.shard(), partitions) == Some(source.partition) => {

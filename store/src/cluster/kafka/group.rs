@@ -23,7 +23,7 @@ use super::{Kafka, Stream, Topic, partition_of, settings::Complaints};
 pub(super) struct Source {
     pub partition: i32,
     pub offset: i64,
-    tenure: u64,
+    pub tenure: u64,
 }
 
 #[derive(Default)]

@@ -4,6 +4,7 @@
 //! number of partitions. Whoever is assigned a partition owns its shards.
 
 mod consumer;
+mod gaps;
 mod group;
 mod horizon;
 mod settings;
@@ -76,6 +77,10 @@ impl Topic {
         metrics::describe_gauge!(
             "mmsc_queue_shards",
             "Shards, of 64, whose events or jobs come to this process"
+        );
+        describe_counter!(
+            "mmsc_kafka_gaps_total",
+            "Gaps in a partition's offsets, which a second read filled or which lost records"
         );
         counter!("mmsc_records_set_aside_total", "queue" => label).increment(0);
         Self {
