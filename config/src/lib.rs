@@ -2,23 +2,37 @@
 //!
 //! A [`Config`] that exists is valid: every name that it refers to is defined.
 
+mod adaptation;
+mod charging;
 mod cluster;
+mod handsets;
 mod link;
 mod load;
+mod mm7;
 mod numbering;
 mod overrides;
+mod quiet_hours;
 mod routes;
+mod security;
+mod subscribers;
 mod tables;
 mod values;
 mod vasp;
 
 use std::{collections::BTreeMap, sync::Arc};
 
+pub use adaptation::*;
+pub use charging::*;
 pub use cluster::Cluster;
+pub use handsets::*;
 pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
 pub use load::{ConfigError, Environment};
+pub use mm7::*;
 pub use numbering::{AddressError, NumberingPlan};
+pub use quiet_hours::QuietHours;
 pub use routes::RouteTable;
+pub use security::*;
+pub use subscribers::*;
 pub use tables::{
     Admin, Delivery, Limits, Listen, Log, LogFormat, LogLevel, Mm1, Reports, Retention, Server,
 };
@@ -36,6 +50,15 @@ pub struct Config {
     pub reports: Reports,
     pub retention: Retention,
     pub limits: Limits,
+    pub mm7: Mm7,
+    /// `None` when submits need no pre-authorisation.
+    pub authorisation: Option<Authorisation>,
+    pub subscribers: Subscribers,
+    /// `None` when no charging records are written.
+    pub charging: Option<Charging>,
+    pub handsets: Handsets,
+    pub mmbox: Mmbox,
+    pub adaptation: Adaptation,
     /// `None` for the embedded store.
     pub cluster: Option<Cluster>,
     pub vasps: BTreeMap<String, Arc<Vasp>>,

@@ -121,6 +121,8 @@ pub struct Mm1 {
     #[serde(deserialize_with = "networks")]
     pub trusted_gateways: Vec<IpNet>,
     pub acknowledge_grace: Span,
+    /// Retrievals a second, over the whole cluster, near which notifications slow down.
+    pub retrieval_ceiling: Option<NonZeroUsize>,
 }
 
 impl Default for Mm1 {
@@ -130,6 +132,7 @@ impl Default for Mm1 {
             msisdn_header: HeaderName::from_static("x-msisdn"),
             trusted_gateways: Vec::new(),
             acknowledge_grace: Span::from_seconds(MINUTE),
+            retrieval_ceiling: None,
         }
     }
 }
@@ -247,6 +250,9 @@ pub struct Limits {
     pub content_size: Size,
     pub recipients: NonZeroUsize,
     pub shown_recipients: NonZeroUsize,
+    pub list_addresses: NonZeroUsize,
+    /// In one request.
+    pub lists: NonZeroUsize,
     pub parts: NonZeroUsize,
     pub mime_depth: NonZeroUsize,
     pub xml_depth: NonZeroUsize,
@@ -274,6 +280,8 @@ impl Default for Limits {
             content_size: Size::from_mebibytes(5),
             recipients: count(100_000),
             shown_recipients: count(256),
+            list_addresses: count(50_000_000),
+            lists: count(32),
             parts: count(256),
             mime_depth: count(8),
             xml_depth: count(32),

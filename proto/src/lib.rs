@@ -3,6 +3,11 @@
 //!
 //! The types are generated from `schema/`; the modules here add behaviour.
 
+#![allow(
+    hidden_glob_reexports,
+    reason = "prost names a module after each type with a oneof"
+)]
+
 mod address;
 mod ids;
 mod message;
@@ -17,18 +22,11 @@ mod generated {
 }
 
 pub use generated::{
-    Address, AddressList, AddressPage, AddressSet, Batch, BatchKey, ChargedParty, Charging, Claim,
-    Content, ContentClass, ContentMark, Event, Expansion, Fingerprint, Flow, Headers, Job, Lane,
-    LaneBacklog, LinkRate, Message, MessageClass, MessageId, Mm7Dialect, Mm7Schema, Origin,
-    Outcome, Parameter, Part, Place, Priority, ReadStatus, Reason, RecipientEvent, RecipientKey,
-    ReplyCharging, ReportColumns, ReportState, SetAside, SmsReceipt, Status, StatusCount, Tally,
-    Task, TaskKind, TaskOutcome, Timer, Verdict, Waiting,
-};
-pub use generated::{
     address::Kind as AddressKind, event::Kind as EventKind, lane::Kind as LaneKind,
+    message::Recipients, notice::Kind as NoticeKind, recipient_event::Kind as RecipientEventKind,
+    *,
 };
-pub use generated::{message::Recipients, recipient_event::Kind as RecipientEventKind};
 pub use ids::{BATCH_SIZE, MAX_BATCHES, MalformedId, Shard, ShardSet};
-pub use slot::{Report, Slot};
+pub use slot::{Report, Slot, TextId};
 pub use time::{unix_millis, unix_seconds};
 pub use token::{Token, TokenKey};

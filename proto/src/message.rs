@@ -1,8 +1,8 @@
 use std::fmt;
 
 use crate::{
-    AddressList, BatchKey, Content, Event, EventKind, Lane, LaneKind, Message, MessageId, Part,
-    Priority, Recipients,
+    Address, AddressList, BatchKey, ChargingLane, Content, Control, Event, EventKind, Lane,
+    LaneKind, Message, MessageId, Part, Priority, Recipients,
 };
 
 impl Message {
@@ -12,6 +12,20 @@ impl Message {
 
     pub fn vasp_id(&self) -> &str {
         self.origin.as_ref().map_or("", |origin| &origin.vasp_id)
+    }
+
+    /// The handset that sent it, hidden or not. `None` for a VASP's message.
+    pub fn subscriber(&self) -> Option<&Address> {
+        self.origin.as_ref()?.subscriber.as_ref()
+    }
+
+    /// What has been done to it since it was accepted.
+    pub fn controls(&self) -> Control {
+        self.control.unwrap_or_default()
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.controls().cancelled_at.is_some()
     }
 
     pub fn expires_at(&self) -> u64 {
@@ -32,12 +46,16 @@ impl Message {
         }
     }
 
+    /// The addresses that it was sent to, where one in several lists counts once for each.
+    /// Those of a message to [`Recipients::Retrievers`] are not known here.
     pub fn recipient_count(&self) -> u64 {
-        match &self.recipients {
-            Some(Recipients::Inline(list)) => list.len() as u64,
-            Some(Recipients::Stored(set)) => set.count,
-            None => 0,
-        }
+        let listed: u64 = self.lists.iter().map(|list| list.count).sum();
+        listed
+            + match &self.recipients {
+                Some(Recipients::Inline(list)) => list.len() as u64,
+                Some(Recipients::Stored(set)) => set.count,
+                Some(Recipients::Retrievers(_)) | None => 0,
+            }
     }
 }
 
@@ -82,6 +100,12 @@ impl Lane {
             kind: Some(LaneKind::Callback(vasp_id.into())),
         }
     }
+
+    pub fn charging() -> Self {
+        Self {
+            kind: Some(LaneKind::Charging(ChargingLane {})),
+        }
+    }
 }
 
 impl fmt::Display for Lane {
@@ -89,6 +113,7 @@ impl fmt::Display for Lane {
         match &self.kind {
             Some(LaneKind::Link(name)) => write!(formatter, "link:{name}"),
             Some(LaneKind::Callback(vasp_id)) => write!(formatter, "callback:{vasp_id}"),
+            Some(LaneKind::Charging(_)) => formatter.write_str("charging"),
             None => Ok(()),
         }
     }
@@ -102,6 +127,7 @@ impl Event {
             Some(EventKind::Expanded(batch)) => *batch,
             Some(EventKind::Recipient(event)) => event.recipient.unwrap_or_default().batch_key(),
             Some(EventKind::Outcome(outcome)) => outcome.batch.unwrap_or_default(),
+            Some(EventKind::Revised(revised)) => revised.batch.unwrap_or_default(),
             None => BatchKey::default(),
         }
     }

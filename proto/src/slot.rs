@@ -1,6 +1,9 @@
 //! One recipient's state, and its packing into the columns of a [`Batch`].
 
-use crate::{AddressList, Batch, ReadStatus, Reason, ReportColumns, ReportState, Status};
+use crate::{
+    Adaptation, AddressList, Batch, MessageId, ReadStatus, Reason, RecipientKey, ReportColumns,
+    ReportState, Status,
+};
 
 /// Times are Unix seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,7 +22,19 @@ pub struct Slot {
     pub read_status: Option<ReadStatus>,
     pub read_at: Option<u64>,
     pub read_report: Report,
+    pub charge: ReportState,
+    /// Of the M-Cancel.req, whose retries use `due_at` and `failures`.
+    pub recall: ReportState,
+    /// The revision of the message that the handset fetched.
+    pub fetched_revision: u32,
+    pub adaptation: Adaptation,
+    pub capabilities: TextId,
+    pub service_code: TextId,
 }
+
+/// One of a batch's texts, or by default none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct TextId(u32);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Report {
@@ -66,7 +81,35 @@ impl Batch {
             read_status: read_status.and_then(|code| (code as i32).try_into().ok()),
             read_at: time(&self.read_at),
             read_report: report(&self.read_reports),
+            charge: cell(&self.charges, index).try_into().unwrap_or_default(),
+            recall: cell(&self.recalls, index).try_into().unwrap_or_default(),
+            fetched_revision: cell(&self.fetched_revisions, index),
+            adaptation: cell(&self.adaptations, index)
+                .try_into()
+                .unwrap_or_default(),
+            capabilities: TextId(cell(&self.capabilities, index)),
+            service_code: TextId(cell(&self.service_codes, index)),
         }
+    }
+
+    pub fn text(&self, id: TextId) -> Option<&String> {
+        self.texts.get(id.0.checked_sub(1)? as usize)
+    }
+
+    /// Adds the text if it is new. A batch that has one for each of its slots takes no more.
+    pub fn text_id(&mut self, text: &str) -> TextId {
+        let known = self.texts.iter().position(|known| known == text);
+        if known.is_none() && self.texts.len() <= self.len() {
+            self.texts.push(text.to_owned());
+            return TextId(self.texts.len() as u32);
+        }
+        TextId(known.map_or(0, |index| index as u32 + 1))
+    }
+
+    /// The recipient of `original` whose copy this slot's message takes the place of.
+    pub fn replaced(&self, index: usize, original: MessageId) -> Option<RecipientKey> {
+        let position = self.replaces.get(index)?;
+        Some(original.batch(position >> 8).recipient(position & 0xff))
     }
 
     pub fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
@@ -98,6 +141,12 @@ impl Batch {
             slot.read_status.map_or(0, |read| read as u32 + 1)
         });
         self.read_at = column(slots, |slot| time(slot.read_at));
+        self.charges = column(slots, |slot| slot.charge.into());
+        self.recalls = column(slots, |slot| slot.recall.into());
+        self.fetched_revisions = column(slots, |slot| slot.fetched_revision);
+        self.adaptations = column(slots, |slot| slot.adaptation.into());
+        self.capabilities = column(slots, |slot| slot.capabilities.0);
+        self.service_codes = column(slots, |slot| slot.service_code.0);
     }
 }
 
@@ -141,11 +190,14 @@ mod tests {
             notifications in 0..5u32, failures in 0..5u32, delivery_report in report(),
             read_status in option::of(select(&[ReadStatus::Read, ReadStatus::Deleted][..])),
             read_at in time(), read_report in report(),
+            (charge, recall) in (report(), report()), small in [0..4u32, 0..4u32, 0..4u32, 0..4u32],
         ) -> Slot {
             let reason = Reason::try_from(reason).unwrap();
             Slot {
                 status, reason, changed_at, due_at, notifications, failures, delivery_report,
-                read_status, read_at, read_report,
+                read_status, read_at, read_report, charge: charge.state, recall: recall.state,
+                fetched_revision: small[0], adaptation: Adaptation::try_from(small[1] as i32).unwrap(),
+                capabilities: TextId(small[2]), service_code: TextId(small[3]),
             }
         }
     }

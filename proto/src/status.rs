@@ -1,7 +1,7 @@
-use crate::{Reason, Status, StatusCount, Tally};
+use crate::{Adaptation, Reason, Status, StatusCount, Tally};
 
 impl Status {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 13] = [
         Self::Scheduled,
         Self::Queued,
         Self::Notified,
@@ -12,6 +12,9 @@ impl Status {
         Self::Unrecognised,
         Self::Expired,
         Self::Undeliverable,
+        Self::Cancelled,
+        Self::ConditionNotMet,
+        Self::Forwarded,
     ];
 
     pub fn is_final(self) -> bool {
@@ -31,6 +34,9 @@ impl Status {
             Self::Unrecognised => "unrecognised",
             Self::Expired => "expired",
             Self::Undeliverable => "undeliverable",
+            Self::Cancelled => "cancelled",
+            Self::ConditionNotMet => "condition_not_met",
+            Self::Forwarded => "forwarded",
         }
     }
 }
@@ -48,6 +54,27 @@ impl Reason {
             Self::SmsLost => "The notification did not reach the handset",
             Self::NeverAcknowledged => "The handset fetched the message and did not acknowledge it",
             Self::NeverNotified => "The message expired before a notification was sent",
+            Self::OptedOut => "The recipient has opted out",
+            Self::Barred => "The recipient is barred",
+            Self::NotMmsCapable => "The recipient's handset does not support MMS",
+            Self::Roaming => "The recipient is not in the home network",
+            Self::UnknownSubscriber => "Too little is known about the recipient",
+            Self::LookupFailed => "The recipient could not be looked up",
+            Self::VaspRefused => "The service refused the message",
+            Self::VaspFailed => "The service could not take the message",
+            Self::Deleted => "The recipient deleted the message without fetching it",
+        })
+    }
+}
+
+impl Adaptation {
+    /// The explanation that goes into a report.
+    pub fn text(self) -> Option<&'static str> {
+        Some(match self {
+            Self::None => return None,
+            Self::Adapted => "The content was adapted to the handset",
+            Self::PartsLeftOut => "Content that could not be made to fit the handset was left out",
+            Self::Forbidden => "The content does not fit the handset and must not be adapted",
         })
     }
 }

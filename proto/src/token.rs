@@ -45,6 +45,11 @@ impl TokenKey {
         Self(blake3::derive_key("mmsc recipient token v1", secret))
     }
 
+    /// Another key from the same secret, the same in every process. `purpose` never changes.
+    pub fn derive(&self, purpose: &str) -> [u8; 32] {
+        blake3::derive_key(purpose, &self.0)
+    }
+
     pub fn sign(&self, recipient: RecipientKey) -> Token {
         let batch = recipient.batch_key();
         let mut bytes = [0; NAME_BYTES + MAC_BYTES];

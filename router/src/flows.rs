@@ -22,7 +22,7 @@ use mmsc_store::WaitingKey;
 pub(crate) const ROWS_PER_READ: usize = 32;
 const FRONT_LENGTH: usize = 2 * ROWS_PER_READ * Shard::COUNT;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct FlowId(usize);
 
 /// Sorts as the key of its row does.
@@ -53,6 +53,10 @@ pub(crate) struct FlowQueue {
     pub outstanding: usize,
     /// Nothing is released before this time: see `ownership`.
     pub held_until: u64,
+    /// How many more tasks it may release in this second: see `pacing`.
+    pub allowance: usize,
+    /// The last second in which it released tasks, and how many.
+    released: (u64, usize),
     /// Since when the batch that was released last had waited.
     pub front_since: u64,
     served_turn: u64,
@@ -90,22 +94,47 @@ impl FlowQueue {
         self.front.remove(&position);
     }
 
-    pub(crate) fn serve(&mut self, position: Position, waiting_since: u64) {
+    pub(crate) fn is_waiting(&self) -> bool {
+        !self.front.is_empty()
+    }
+
+    /// About how many tasks wait, counted no further than `most`.
+    pub(crate) fn demand(&self, most: usize) -> usize {
+        let mut sum = 0;
+        self.front.values().any(|tasks| {
+            sum += tasks;
+            sum >= most
+        });
+        sum.min(most)
+    }
+
+    pub(crate) fn released_in(&self, second: u64) -> usize {
+        if self.released.0 == second {
+            self.released.1
+        } else {
+            0
+        }
+    }
+
+    pub(crate) fn serve(&mut self, position: Position, waiting_since: u64, tasks: usize, now: u64) {
+        self.allowance -= tasks;
+        self.released = (now, self.released_in(now) + tasks);
         self.front_since = waiting_since;
         self.served_turn = self.served_turn.max(position.turn);
     }
 
-    /// Takes up to `most` batches from the front, as many as the credit seems to cover.
+    /// Takes up to `most` batches from the front, as many as credit and allowance seem to cover.
     pub(crate) fn take(&mut self, credit: usize, most: usize) -> Vec<Position> {
         let mut free = credit.saturating_sub(self.outstanding);
         let first_unread = self.unread_from.values().min();
-        let mut taken = Vec::new();
+        let (mut taken, mut allowed) = (Vec::new(), self.allowance);
         while taken.len() < most
+            && allowed > 0
             && let Some(entry) = self.front.first_entry()
             && first_unread.is_none_or(|unread| entry.key() < unread)
             && let Some(left) = free.checked_sub(credit.min(*entry.get()))
         {
-            free = left;
+            (free, allowed) = (left, allowed.saturating_sub(*entry.get()));
             taken.push(entry.remove_entry().0);
         }
         taken
@@ -115,7 +144,8 @@ impl FlowQueue {
     pub(crate) fn has_work(&self, credit: usize) -> bool {
         let head = self.front.first_key_value();
         self.must_read()
-            || head.is_some_and(|(_, tasks)| self.outstanding + credit.min(*tasks) <= credit)
+            || self.allowance > 0
+                && head.is_some_and(|(_, tasks)| self.outstanding + credit.min(*tasks) <= credit)
     }
 
     fn must_read(&self) -> bool {
@@ -191,15 +221,36 @@ impl FlowQueue {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum LaneName<'a> {
     Link(&'a str),
+    /// A link, as a message with a pace uses it.
+    Paced(&'a str, MessageId),
     Callback(&'a str),
+    Charging,
 }
 
 impl<'a> LaneName<'a> {
     pub(crate) fn of(flow: &'a Flow) -> Self {
         match flow.lane.as_ref().and_then(|lane| lane.kind.as_ref()) {
-            Some(LaneKind::Link(name)) => Self::Link(name),
+            Some(LaneKind::Link(name)) => flow
+                .paced
+                .map_or(Self::Link(name), |id| Self::Paced(name, id)),
+            Some(LaneKind::Charging(_)) => Self::Charging,
             Some(LaneKind::Callback(vasp_id)) => Self::Callback(vasp_id),
             None => Self::Link(""),
+        }
+    }
+
+    pub(crate) fn link(self) -> Option<&'a str> {
+        match self {
+            Self::Link(name) | Self::Paced(name, _) => Some(name),
+            Self::Callback(_) | Self::Charging => None,
+        }
+    }
+
+    pub(crate) fn to_lane(self) -> Lane {
+        match self {
+            Self::Link(name) | Self::Paced(name, _) => Lane::link(name),
+            Self::Callback(vasp_id) => Lane::callback(vasp_id),
+            Self::Charging => Lane::charging(),
         }
     }
 }
@@ -229,18 +280,21 @@ impl Flows {
             return *id;
         }
         let id = FlowId(self.queues.len());
-        let lane = match lane {
-            LaneName::Link(name) => Lane::link(name),
-            LaneName::Callback(vasp_id) => Lane::callback(vasp_id),
+        let paced = match lane {
+            LaneName::Paced(_, message) => Some(message),
+            _ => None,
         };
         self.queues.push(FlowQueue {
             flow: Flow {
-                lane: Some(lane),
+                lane: Some(lane.to_lane()),
+                paced,
                 priority: priority.into(),
                 sender: sender.to_owned(),
             },
             outstanding: 0,
             held_until: 0,
+            allowance: usize::MAX,
+            released: (0, 0),
             front_since: now,
             // Starting from the time keeps new rows clear of the deleted rows of earlier runs.
             served_turn: now << 20,

@@ -8,10 +8,12 @@ use mmsc_proto::{BATCH_SIZE, BatchKey, Outcome, TaskKind};
 
 use crate::flows::{FlowId, Flows};
 
-pub(crate) const TASK_KINDS: [TaskKind; 3] = [
+pub(crate) const TASK_KINDS: [TaskKind; 5] = [
     TaskKind::Notification,
     TaskKind::DeliveryReport,
     TaskKind::ReadReport,
+    TaskKind::Recall,
+    TaskKind::Charge,
 ];
 
 /// Some of the tasks of one batch.

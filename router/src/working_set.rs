@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::{HashMap, HashSet};
 
+use mmsc_config::Config;
 use mmsc_proto::{Batch, BatchKey, Message, MessageId, Status, Tally};
 use mmsc_store::{Commit, Result, State, StoreError, TallyKey, Versioned};
 
@@ -12,7 +13,7 @@ use crate::{
     flows::Flows,
     in_flight::InFlight,
     metrics,
-    rules::Terms,
+    terms::Terms,
 };
 
 /// The memory kept between steps, in slots.
@@ -31,6 +32,7 @@ pub(crate) struct WorkingSet {
 /// What loading needs from the worker.
 pub(crate) struct Loader<'a> {
     pub state: &'a State,
+    pub config: &'a Config,
 
     pub flows: &'a mut Flows,
     pub now: u64,
@@ -53,20 +55,29 @@ impl WorkingSet {
         at_hand: &HashMap<MessageId, &Message>,
         loader: Loader<'_>,
     ) -> Result<()> {
-        let Loader { state, flows, now } = loader;
+        let Loader {
+            state,
+            config,
+            flows,
+            now,
+        } = loader;
         let missing: Vec<_> = keys
             .iter()
             .copied()
             .filter(|key| !self.batches.contains_key(key))
             .collect();
+        let rows = state.get_each::<Batch>(&missing).await?;
+        // A message whose batch has a row may have changed since its event was made.
         let mut ids: Vec<_> = missing
             .iter()
-            .map(|key| key.message_id())
-            .filter(|id| !at_hand.contains_key(id))
+            .zip(&rows)
+            .filter(|(key, row)| {
+                !matches!(row, Ok(None)) || !at_hand.contains_key(&key.message_id())
+            })
+            .map(|(key, _)| key.message_id())
             .collect();
         ids.sort_unstable_by_key(|id| id.to_bytes());
         ids.dedup();
-        let rows = state.get_each::<Batch>(&missing).await?;
         let read: HashMap<_, _> = ids
             .iter()
             .copied()
@@ -85,11 +96,11 @@ impl WorkingSet {
                 (Ok(Some(message)), Ok(Some(Versioned { value: row, .. }))) => {
                     let terms = shared_terms
                         .entry(id)
-                        .or_insert_with(|| Arc::new(message.into()));
+                        .or_insert_with(|| Arc::new(Terms::new(message, config)));
                     Some(LiveBatch::from_row(key, terms.clone(), row, flows, now))
                 }
                 (Ok(Some(message)), Ok(None)) if key.number == 0 => {
-                    LiveBatch::from_message(message, flows, now)
+                    LiveBatch::from_message(message, config, flows, now)
                 }
                 (Err(error), _) | (_, Err(error)) => {
                     report_unreadable(id, &error);
@@ -104,6 +115,18 @@ impl WorkingSet {
             }
         }
         Ok(())
+    }
+
+    /// Between steps nothing in memory is newer than the store, so any batch may be read again.
+    pub(crate) fn forget(&mut self, messages: &HashSet<MessageId>) {
+        if !messages.is_empty() {
+            for (_, batch) in self
+                .batches
+                .extract_if(|key, _| messages.contains(&key.message_id()))
+            {
+                self.weight_slots -= weight(&batch);
+            }
+        }
     }
 
     /// Drops those of `keys` that no outcome is awaited for, or that there is no room for.

@@ -15,12 +15,14 @@ use async_trait::async_trait;
 use mmsc_config::Config;
 use mmsc_proto::{Event, Job, TokenKey};
 
+pub use cluster::ChargingProducer;
 pub use content::{ContentKey, ContentStore};
 pub use error::{Result, StoreError};
 pub use queue::{Backlog, Consumer, Durability, Queue, QueueRecord, Received};
 pub use state::{
-    Commit, FingerprintKey, Key, PageKey, ReceiptKey, Record, SetAsideKey, State, Subject, Table,
-    TallyKey, TimerKey, Version, Versioned, WaitingKey,
+    AllowanceKey, Commit, FingerprintKey, Key, ListKey, ListUseKey, MailboxItemKey, NoticeKey,
+    OptOutKey, PageKey, ReceiptKey, Record, SetAsideKey, State, Subject, Table, TallyKey, TimerKey,
+    Version, Versioned, WaitingKey,
 };
 
 #[derive(Clone)]

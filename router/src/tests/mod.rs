@@ -1,8 +1,11 @@
 //! The worker on a real store, with a clock that the tests move.
 
+mod campaigns;
 mod faults;
 mod life;
+mod lists;
 mod queueing;
+mod subscribers;
 
 use std::{ops::Bound, sync::Arc};
 
@@ -194,6 +197,74 @@ impl Rig {
             .await
     }
 
+    /// Writes what a cancel or a replace would, at the rig's time, and gives its events.
+    async fn store_change(
+        &mut self,
+        id: MessageId,
+        change: impl FnOnce(&mut Message, &mut Control),
+    ) -> Vec<Event> {
+        let mut message = self.message(id).await;
+        let mut control = message.controls();
+        control.revision += 1;
+        change(&mut message, &mut control);
+        message.control = Some(control);
+        self.drafts.put(&id, &message);
+        let shards = message
+            .inline_recipients()
+            .map_or(Shard::COUNT as u32, |_| 1);
+        let mut events = Vec::new();
+        for first in (0..shards).map(|number| id.batch(number)) {
+            let timer = Subject::revision(first, control.revision).first_timer(self.now);
+            self.drafts.put(&timer, &Timer {});
+            let revised = Revised {
+                batch: Some(first),
+                revision: control.revision,
+                timer_at: timer.due_at,
+            };
+            events.push(EventKind::Revised(revised).into());
+        }
+        self.commit_drafts().await;
+        events
+    }
+
+    async fn change(
+        &mut self,
+        id: MessageId,
+        change: impl FnOnce(&mut Message, &mut Control),
+    ) -> Vec<Job> {
+        let events = self.store_change(id, change).await;
+        self.run(events).await
+    }
+
+    async fn message(&self, id: MessageId) -> Message {
+        self.store
+            .state
+            .get::<Message>(&id)
+            .await
+            .unwrap()
+            .unwrap()
+            .value
+    }
+
+    async fn count(&self, id: MessageId, status: Status) -> u64 {
+        let message = self.message(id).await;
+        mmsc_control::progress(&self.store.state, &message)
+            .await
+            .unwrap()
+            .counts
+            .count(status)
+    }
+
+    /// Answers `jobs` and all that follow from them as sent, and gives their tasks.
+    async fn send_all(&mut self, mut jobs: Vec<Job>) -> Vec<Task> {
+        let mut tasks = Vec::new();
+        while !jobs.is_empty() {
+            tasks.extend(jobs.iter().flat_map(|job| job.tasks.clone()));
+            jobs = self.answer(&jobs, Verdict::Sent).await;
+        }
+        tasks
+    }
+
     async fn slot(&self, id: MessageId) -> Slot {
         self.store
             .state
@@ -253,11 +324,13 @@ fn outcome(job: &Job, verdict: Verdict) -> Event {
         kind: task.kind,
         sequence: task.sequence,
         verdict: verdict.into(),
+        ..TaskOutcome::default()
     };
     EventKind::Outcome(Outcome {
         batch: job.batch,
         release: job.release,
         tasks: job.tasks.iter().map(of).collect(),
+        ..Outcome::default()
     })
     .into()
 }
@@ -266,8 +339,8 @@ fn news(recipient: RecipientKey, kind: RecipientEventKind, at: u64) -> Event {
     EventKind::Recipient(RecipientEvent {
         recipient: Some(recipient),
         at,
-        report_forbidden: false,
         kind: Some(kind),
+        ..RecipientEvent::default()
     })
     .into()
 }

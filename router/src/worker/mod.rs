@@ -2,6 +2,7 @@
 
 mod ownership;
 mod release;
+mod subjects;
 
 use std::{
     collections::VecDeque,
@@ -12,18 +13,23 @@ use std::{
 
 use foldhash::HashMap;
 use mmsc_config::Config;
-use mmsc_proto::{BatchKey, Event, EventKind, Job, Message, MessageId, ShardSet, Timer};
-use mmsc_store::{Commit, Durability, Result, Store, StoreError, Subject, TimerKey};
+use mmsc_proto::{
+    BatchKey, Event, EventKind, Job, Message, MessageId, RecipientEventKind, ShardSet, Status,
+    Timer,
+};
+use mmsc_store::{Commit, Durability, Result, Store, Subject, TimerKey};
 
 use self::ownership::Claims;
 use crate::{
-    expansion,
     flows::Flows,
     in_flight::InFlight,
     metrics::Metrics,
+    old_lists::OldList,
+    pacing::Pacing,
+    reviews::Reviews,
     rules::Clock,
     timers::Timers,
-    working_set::{Loader, WorkingSet, report_unreadable, update_tallies},
+    working_set::{Loader, WorkingSet, update_tallies},
 };
 
 pub(crate) struct Worker {
@@ -38,6 +44,9 @@ pub(crate) struct Worker {
     batches: WorkingSet,
     /// Messages that take turns at being expanded.
     expansions: VecDeque<MessageId>,
+    old_lists: VecDeque<OldList>,
+    reviews: Reviews,
+    pacing: Pacing,
     next_release: u64,
     /// The second of the last step.
     swept_at: u64,
@@ -69,6 +78,9 @@ impl Worker {
             in_flight: InFlight::default(),
             batches: WorkingSet::default(),
             expansions: VecDeque::new(),
+            old_lists: VecDeque::new(),
+            reviews: Reviews::default(),
+            pacing: Pacing::default(),
             // Outcomes of an earlier owner's jobs must not match ours.
             next_release: RandomState::new().hash_one(0) >> 1,
             swept_at: 0,
@@ -80,6 +92,8 @@ impl Worker {
         let credit = self.config.delivery.credit.get();
         self.timers.has_work()
             || !self.expansions.is_empty()
+            || !self.old_lists.is_empty()
+            || self.reviews.has_work()
             || self.flows.ids().any(|id| {
                 self.flows[id].held_until <= self.swept_at && self.flows[id].has_work(credit)
             })
@@ -123,44 +137,8 @@ impl Worker {
         self.settle(&touched, clock);
         self.release(&mut step).await?;
         self.expand(&mut step).await?;
+        self.remove_old_list(&mut step).await?;
         self.finish(step).await
-    }
-
-    async fn load_subjects(
-        &mut self,
-        events: &[&Event],
-        timers: &[TimerKey],
-        step: &mut Step,
-    ) -> Result<()> {
-        let mut at_hand: HashMap<MessageId, &Message> = HashMap::default();
-        for event in events {
-            let Some(EventKind::Accepted(message)) = &event.kind else {
-                step.touched.insert(event.batch_key(), true);
-                continue;
-            };
-            let id = message.message_id();
-            // An event that comes again after its message was removed must not bring it back.
-            if step.clock.now < id.accepted_at() + self.config.retention.finished.seconds() {
-                at_hand.insert(id, message);
-            }
-            match Subject::of_new(message) {
-                Subject::Batch(key) => drop(step.touched.entry(key).or_insert(false)),
-                Subject::Expansion(id) => self.queue_expansion(id),
-            }
-        }
-        for timer in timers {
-            match timer.subject {
-                Subject::Batch(key) => drop(step.touched.insert(key, true)),
-                Subject::Expansion(id) => self.queue_expansion(id),
-            }
-        }
-        step.touched.extend(
-            self.forget_overdue_jobs(step.clock.now)
-                .into_iter()
-                .map(|key| (key, true)),
-        );
-        let keys: Vec<BatchKey> = step.touched.keys().copied().collect();
-        self.load(&keys, &at_hand, step.clock.now).await
     }
 
     async fn load(
@@ -171,6 +149,7 @@ impl Worker {
     ) -> Result<()> {
         let loader = Loader {
             state: &self.store.state,
+            config: &self.config,
             flows: &mut self.flows,
             now,
         };
@@ -188,19 +167,14 @@ impl Worker {
         };
         match &event.kind {
             Some(EventKind::Recipient(news)) => {
-                let slot = news.recipient.unwrap_or_default().slot;
-                batch.change(slot, &self.config, clock, |rules, slot| {
-                    rules.hear(slot, news)
-                });
-            }
-            Some(EventKind::Outcome(outcome)) => {
-                for task in &outcome.tasks {
-                    batch.change(task.slot, &self.config, clock, |rules, slot| {
-                        rules.take_outcome(slot, task)
-                    });
+                if news.kind == Some(RecipientEventKind::Status(Status::Fetched.into())) {
+                    self.pacing.count_retrieval();
                 }
+                batch.hear(news, &self.config, clock);
             }
-            Some(EventKind::Accepted(_) | EventKind::Expanded(_)) | None => {}
+            Some(EventKind::Outcome(outcome)) => batch.take_outcome(outcome, &self.config, clock),
+            Some(EventKind::Accepted(_) | EventKind::Expanded(_) | EventKind::Revised(_))
+            | None => {}
         }
     }
 
@@ -232,43 +206,6 @@ impl Worker {
                 );
             }
         }
-    }
-
-    fn queue_expansion(&mut self, id: MessageId) {
-        if !self.expansions.contains(&id) {
-            self.expansions.push_back(id);
-        }
-    }
-
-    async fn expand(&mut self, step: &mut Step) -> Result<()> {
-        let Some(id) = self.expansions.pop_front() else {
-            return Ok(());
-        };
-        match expansion::advance(
-            &self.store.state,
-            &self.config,
-            id,
-            step.clock.now,
-            &mut step.commit,
-        )
-        .await
-        {
-            Ok(progress) => {
-                step.shards.insert(id.home());
-                step.events.extend(
-                    progress
-                        .new_batches
-                        .into_iter()
-                        .map(|key| EventKind::Expanded(key).into()),
-                );
-                self.expansions.extend(progress.has_more.then_some(id));
-            }
-            Err(error @ (StoreError::Corrupt(_) | StoreError::NewerFormat { .. })) => {
-                report_unreadable(id, &error)
-            }
-            Err(error) => return Err(error),
-        }
-        Ok(())
     }
 
     async fn finish(&mut self, mut step: Step) -> Result<()> {

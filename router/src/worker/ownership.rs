@@ -91,6 +91,9 @@ impl Worker {
     pub(super) fn keep_shards(&mut self, shards: ShardSet) {
         self.claims.rows.retain(|shard, _| shards.contains(*shard));
         self.expansions.retain(|id| shards.contains(id.home()));
+        self.old_lists
+            .retain(|old| shards.contains(old.timer.shard));
+        self.reviews.keep(shards);
         self.timers.keep(shards);
         self.flows.keep(shards);
         self.batches = WorkingSet::default();

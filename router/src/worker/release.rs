@@ -2,13 +2,14 @@
 
 use foldhash::HashMap;
 use mmsc_config::{Config, Span};
-use mmsc_proto::{BatchKey, Job, Waiting};
+use mmsc_proto::{BatchKey, Job, TaskKind, Waiting, unix_millis};
 use mmsc_store::Result;
 
 use super::{Step, Worker};
 use crate::{
     flows::{FlowId, LaneName, Position, ROWS_PER_READ},
     in_flight::{Release, TaskSet},
+    terms::Window,
 };
 
 const BATCHES_PER_FLOW_AND_STEP: usize = 512;
@@ -50,6 +51,10 @@ impl Worker {
 
     pub(super) async fn release(&mut self, step: &mut Step) -> Result<()> {
         let credit = self.config.delivery.credit.get();
+        let (state, now) = (&self.store.state, step.clock.now);
+        self.pacing
+            .allow(&mut self.flows, state, &self.config, self.assigned, now)
+            .await?;
         let (mut chosen, mut untouched) = (Vec::new(), Vec::new());
         for flow in self.flows.ids() {
             if self.flows[flow].held_until > step.clock.now {
@@ -96,13 +101,23 @@ impl Worker {
 
         // A second later than the setting, as part of this second has passed.
         let mut deadline = step.clock.now + self.config.delivery.job_deadline.seconds() + 1;
-        if let LaneName::Link(_) = lane {
+        if tasks
+            .iter()
+            .any(|task| task.kind() == TaskKind::Notification)
+        {
             deadline = deadline.min(batch.terms.headers.expires_at);
+            if let Window::Open {
+                until: Some(quiet_at),
+            } = batch.terms.window(step.clock.now)
+            {
+                deadline = deadline.min(quiet_at);
+            }
         }
+        let is_for_charging = lane == LaneName::Charging;
         let overdue_at = deadline + 2 * answer_timeout(&self.config, lane).seconds() + 1;
 
         let credit = self.config.delivery.credit.get();
-        let wanted = tasks.len().min(credit);
+        let wanted = tasks.len().min(credit).min(queue.allowance);
         let granted = if queue.outstanding + wanted <= credit {
             wanted
         } else {
@@ -114,7 +129,7 @@ impl Worker {
         if granted == 0 {
             return;
         }
-        queue.serve(position, place.since);
+        queue.serve(position, place.since, granted, step.clock.now);
         tasks.truncate(granted);
         let mut unanswered = TaskSet::default();
         tasks
@@ -125,10 +140,9 @@ impl Worker {
             flow: Some(queue.flow.clone()),
             release: self.next_release,
             deadline,
-            headers: Some(batch.terms.headers.clone()),
-            size_bytes: batch.terms.size_bytes,
-            dialect: batch.terms.dialect,
+            released_at_millis: unix_millis(),
             tasks,
+            ..batch.terms.job(is_for_charging)
         });
         self.in_flight.add(
             key,
@@ -148,6 +162,6 @@ fn answer_timeout(config: &Config, lane: LaneName<'_>) -> Span {
     let link = config
         .links
         .iter()
-        .find(|link| lane == LaneName::Link(&link.name));
+        .find(|link| lane.link() == Some(&link.name));
     link.map_or(config.reports.timeout, |link| link.timeout)
 }

@@ -18,6 +18,7 @@ use parking_lot::RwLock;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+pub use self::kafka::charging::ChargingProducer;
 use self::{
     kafka::{Kafka, KafkaQueue, Stream},
     objects::{ContentService, Objects},

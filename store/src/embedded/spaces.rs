@@ -74,7 +74,13 @@ impl Space {
         };
         let filter = match self {
             // These are only ever scanned.
-            Self::State(Table::Timers | Table::Waiting | Table::AddressPages)
+            Self::State(
+                Table::Timers
+                | Table::Waiting
+                | Table::AddressPages
+                | Table::ListUses
+                | Table::Notices,
+            )
             | Self::Events
             | Self::Jobs => FilterPolicyEntry::None,
             _ => FilterPolicyEntry::Bloom(BloomConstructionPolicy::BitsPerKey(10.0)),

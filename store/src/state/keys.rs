@@ -3,9 +3,11 @@
 //! Integers are big-endian, and a name ends in a zero byte.
 
 use bytes::Buf;
-use mmsc_proto::{Address, AddressKind, BatchKey, Flow, Lane, LaneKind, Message, MessageId, Shard};
+use mmsc_proto::{
+    Address, AddressKind, BatchKey, Flow, Lane, LaneKind, MessageId, RecipientKey, Shard,
+};
 
-const FIRST_TIMER_SECONDS: u64 = 3;
+use super::Subject;
 
 pub trait Key: Sized + Send + Sync {
     fn write(&self, bytes: &mut Vec<u8>);
@@ -77,78 +79,33 @@ compound_key!(SetAsideKey {
     offset: u64
 });
 
-/// What a timer is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Subject {
-    Batch(BatchKey),
-    /// The expansion, and later the removal, of a message with stored recipients.
-    Expansion(MessageId),
-}
-
-impl Subject {
-    pub const FIRST: Self = Self::Batch(BatchKey {
-        message: Some(MessageId { high: 0, low: 0 }),
-        number: 0,
-    });
-    pub const LAST: Self = Self::Expansion(MessageId {
-        high: u64::MAX,
-        low: u16::MAX as u32,
-    });
-
-    pub fn shard(self) -> Shard {
-        match self {
-            Self::Batch(batch) => batch.shard(),
-            Self::Expansion(message) => message.home(),
-        }
+compound_key!(ListKey {
+    vasp_id: String,
+    name: String
+});
+compound_key!(ListUseKey {
+    set: MessageId,
+    message: MessageId
+});
+compound_key!(
+    /// The ID is empty for an opt-out from every VASP.
+    OptOutKey { vasp_id: String, address: Address }
+);
+compound_key!(
+    #[derive(Copy)]
+    NoticeKey {
+        at_millis: u64,
+        unique: u64
     }
-
-    pub fn message_id(self) -> MessageId {
-        match self {
-            Self::Batch(batch) => batch.message_id(),
-            Self::Expansion(message) => message,
-        }
-    }
-
-    pub fn timer(self, due_at: u64) -> TimerKey {
-        TimerKey {
-            shard: self.shard(),
-            due_at,
-            subject: self,
-        }
-    }
-
-    /// The timer that is written with a new subject, and that stands in for its event if that is lost.
-    pub fn first_timer(self, created_at: u64) -> TimerKey {
-        self.timer(created_at + FIRST_TIMER_SECONDS)
-    }
-
-    /// What is owed first for a message that has just been accepted.
-    pub fn of_new(message: &Message) -> Self {
-        match message.inline_recipients() {
-            Some(_) => Self::Batch(message.message_id().batch(0)),
-            None => Self::Expansion(message.message_id()),
-        }
-    }
-}
-
-impl Key for Subject {
-    // An expansion is written as a batch number that no batch has.
-    fn write(&self, bytes: &mut Vec<u8>) {
-        match *self {
-            Self::Batch(batch) => batch.write(bytes),
-            Self::Expansion(message) => message.batch(u32::MAX).write(bytes),
-        }
-    }
-
-    fn read(bytes: &mut &[u8]) -> Option<Self> {
-        let batch = BatchKey::read(bytes)?;
-        Some(if batch.number == u32::MAX {
-            Self::Expansion(batch.message_id())
-        } else {
-            Self::Batch(batch)
-        })
-    }
-}
+);
+compound_key!(AllowanceKey {
+    name: String,
+    period: u64
+});
+compound_key!(MailboxItemKey {
+    owner: Address,
+    item: MessageId
+});
 
 impl<const LENGTH: usize> Key for [u8; LENGTH] {
     fn write(&self, bytes: &mut Vec<u8>) {
@@ -213,6 +170,17 @@ impl Key for BatchKey {
     }
 }
 
+impl Key for RecipientKey {
+    fn write(&self, bytes: &mut Vec<u8>) {
+        self.batch_key().write(bytes);
+        bytes.push(self.slot as u8);
+    }
+
+    fn read(bytes: &mut &[u8]) -> Option<Self> {
+        Some(BatchKey::read(bytes)?.recipient(bytes.try_get_u8().ok()?.into()))
+    }
+}
+
 impl Key for Address {
     fn write(&self, bytes: &mut Vec<u8>) {
         match &self.kind {
@@ -238,21 +206,35 @@ impl Key for Flow {
     fn write(&self, bytes: &mut Vec<u8>) {
         match self.lane.as_ref().and_then(|lane| lane.kind.as_ref()) {
             None => bytes.push(0),
-            Some(LaneKind::Link(name)) => tagged(1, name, bytes),
+            Some(LaneKind::Link(name)) => match self.paced {
+                None => tagged(1, name, bytes),
+                Some(message) => {
+                    tagged(4, name, bytes);
+                    message.write(bytes);
+                }
+            },
+            Some(LaneKind::Charging(_)) => bytes.push(3),
             Some(LaneKind::Callback(vasp_id)) => tagged(2, vasp_id, bytes),
         }
         tagged(self.priority as u8, &self.sender, bytes);
     }
 
     fn read(bytes: &mut &[u8]) -> Option<Self> {
-        let lane = match bytes.try_get_u8().ok()? {
+        let tag = bytes.try_get_u8().ok()?;
+        let lane = match tag {
             0 => None,
-            1 => Some(Lane::link(String::read(bytes)?)),
+            3 => Some(Lane::charging()),
+            1 | 4 => Some(Lane::link(String::read(bytes)?)),
             2 => Some(Lane::callback(String::read(bytes)?)),
             _ => return None,
         };
+        let paced = match tag {
+            4 => Some(Key::read(bytes)?),
+            _ => None,
+        };
         Some(Self {
             lane,
+            paced,
             priority: bytes.try_get_u8().ok()?.into(),
             sender: Key::read(bytes)?,
         })
@@ -290,7 +272,8 @@ impl WaitingKey {
         Self::after_flow(
             shard,
             Flow {
-                lane: Some(Lane::callback(char::MAX)),
+                lane: Some(Lane::link(char::MAX)),
+                paced: Some(MessageId::default()),
                 ..Flow::default()
             },
         )
@@ -344,7 +327,34 @@ mod tests {
             lane: Some(Lane::link("l")),
             priority: 2,
             sender: "s".into(),
+            paced: None,
         };
+        check(
+            Flow {
+                paced: Some(ID),
+                ..flow.clone()
+            },
+            &[b"\x04l\0", &id[..], b"\x02s\0"].concat(),
+        );
+        check(
+            Flow {
+                lane: Some(Lane::charging()),
+                ..flow.clone()
+            },
+            b"\x03\x02s\0",
+        );
+        check(
+            Subject::OldList(ID),
+            &[&id[..], b"\xff\xff\xff\xfe"].concat(),
+        );
+        check(
+            Subject::revision(ID.batch(5), 4),
+            &[&id[..], b"\x80\0\x01\x05"].concat(),
+        );
+        check(
+            ID.batch(1).recipient(2),
+            &[&id[..], b"\0\0\0\x01\x02"].concat(),
+        );
         check(
             WaitingKey {
                 shard: ID.home(),

@@ -7,6 +7,7 @@
 mod commit;
 mod keys;
 mod records;
+mod subject;
 
 use std::{ops::Bound, sync::Arc};
 
@@ -16,13 +17,14 @@ use mmsc_proto::{MessageId, Shard, Tally};
 
 pub use commit::{Commit, Version};
 pub(crate) use commit::{Condition, Write};
-pub use keys::{
-    FingerprintKey, Key, PageKey, ReceiptKey, SetAsideKey, Subject, TallyKey, TimerKey, WaitingKey,
-};
+pub use keys::*;
 pub use records::{Record, Table};
 pub(crate) use records::{decode, encode};
+pub use subject::Subject;
 
 use crate::{Result, StoreError};
+
+const PROBED_ROWS: usize = 32;
 
 pub(crate) type KeyRange = (Bound<Vec<u8>>, Bound<Vec<u8>>);
 
@@ -130,6 +132,54 @@ impl State {
             .into_iter()
             .map(|rows| rows.into_iter().map(typed).collect())
             .collect()
+    }
+
+    /// The rows of sorted runs of keys, each with its run and its position there.
+    ///
+    /// One scan settles a run among whose keys the table has few rows. Only the rest is read key by key.
+    pub async fn get_sorted<R: Record>(
+        &self,
+        runs: &[Vec<R::Key>],
+    ) -> Result<Vec<(usize, usize, R)>>
+    where
+        R::Key: Clone,
+    {
+        let (long, short): (Vec<_>, Vec<_>) = (0..runs.len()).partition(|run| runs[*run].len() > 2);
+        let range =
+            |keys: &[R::Key]| Some((Bound::Included(keys.first()?.clone()), keys.last()?.clone()));
+        let ranges: Vec<_> = long.iter().filter_map(|run| range(&runs[*run])).collect();
+        let scans = self.scan_each::<R>(&ranges, PROBED_ROWS).await?;
+
+        let mut found = Vec::new();
+        let mut unsettled: Vec<(usize, usize)> = short
+            .into_iter()
+            .flat_map(|run| (0..runs[run].len()).map(move |index| (run, index)))
+            .collect();
+        for (run, rows) in long.into_iter().zip(scans) {
+            let (keys, is_cut_short) = (&runs[run], rows.len() == PROBED_ROWS);
+            let mut next = 0;
+            for (key, row) in rows {
+                let key = key.to_bytes();
+                next = match keys.binary_search_by(|wanted| wanted.to_bytes().cmp(&key)) {
+                    Ok(index) => {
+                        found.push((run, index, row));
+                        index + 1
+                    }
+                    Err(index) => index,
+                };
+            }
+            if is_cut_short {
+                unsettled.extend((next..keys.len()).map(|index| (run, index)));
+            }
+        }
+        let keys: Vec<_> = unsettled
+            .iter()
+            .map(|&(run, index)| runs[run][index].clone())
+            .collect();
+        for ((run, index), row) in unsettled.into_iter().zip(self.get_each::<R>(&keys).await?) {
+            found.extend(row?.map(|row| (run, index, row.value)));
+        }
+        Ok(found)
     }
 
     /// The counts of a message with stored recipients, from every shard that has some.

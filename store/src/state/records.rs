@@ -2,12 +2,15 @@
 
 use bytes::{Buf, Bytes};
 use mmsc_proto::{
-    AddressPage, Batch, BatchKey, Claim, ContentMark, Expansion, Fingerprint, LinkRate, Message,
-    MessageId, SetAside, Shard, SmsReceipt, Tally, Timer, Waiting,
+    Address, AddressPage, Allowance, Batch, BatchKey, Claim, ContentMark, DistributionList,
+    Expansion, Fingerprint, LinkRate, ListUse, Mailbox, MailboxItem, Message, MessageId, Notice,
+    OptOut, RecipientKey, SetAside, Shard, SmsReceipt, Subscriber, Tally, Timer, UsedReply,
+    Waiting,
 };
 
 use super::{
-    FingerprintKey, Key, PageKey, ReceiptKey, SetAsideKey, TallyKey, TimerKey, WaitingKey,
+    AllowanceKey, FingerprintKey, Key, ListKey, ListUseKey, MailboxItemKey, NoticeKey, OptOutKey,
+    PageKey, ReceiptKey, SetAsideKey, TallyKey, TimerKey, WaitingKey,
 };
 use crate::{Result, StoreError};
 
@@ -59,12 +62,30 @@ tables! {
     LinkRates = "link_rates": String => LinkRate,
     SetAside = "set_aside": SetAsideKey => SetAside,
     ContentMarks = "content_marks": String => ContentMark,
+    Lists = "lists": ListKey => DistributionList,
+    ListUses = "list_uses": ListUseKey => ListUse,
+    OptOuts = "opt_outs": OptOutKey => OptOut,
+    Subscribers = "subscribers": Address => Subscriber,
+    Notices = "notices": NoticeKey => Notice,
+    Allowances = "allowances": AllowanceKey => Allowance,
+    UsedReplies = "used_replies": RecipientKey => UsedReply,
+    Mailboxes = "mailboxes": Address => Mailbox,
+    MailboxItems = "mailbox_items": MailboxItemKey => MailboxItem,
 }
 
 impl Table {
     /// Whether its rows have an expiry time.
     pub(crate) fn expires(self) -> bool {
-        matches!(self, Self::Fingerprints | Self::Receipts)
+        matches!(
+            self,
+            Self::Fingerprints
+                | Self::Receipts
+                | Self::Notices
+                | Self::Allowances
+                | Self::UsedReplies
+                | Self::Mailboxes
+                | Self::MailboxItems
+        )
     }
 }
 

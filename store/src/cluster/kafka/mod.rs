@@ -3,6 +3,7 @@
 //! A record's key is its shard, one byte, and its partition is that modulo the
 //! number of partitions. Whoever is assigned a partition owns its shards.
 
+pub(crate) mod charging;
 mod consumer;
 mod gaps;
 mod group;

@@ -4,18 +4,18 @@
 //! shard that is in. The same commit moves the cursor, so no batch is made twice,
 //! and from then on only the batch's own shard writes it.
 
-use std::ops::Bound;
+mod merge;
+mod retrievers;
 
 use mmsc_config::Config;
 use mmsc_proto::{
-    Address, AddressList, AddressPage, BATCH_SIZE, BatchKey, Expansion, Message, MessageId,
-    Recipients, Tally, Timer,
+    Address, AddressList, BATCH_SIZE, Batch, BatchKey, Expansion, Message, MessageId, Recipients,
+    Tally, Timer,
 };
-use mmsc_store::{Commit, PageKey, Result, State, Subject};
+use mmsc_store::{Commit, Result, State, Subject};
 
-use crate::{batch::new_row, rules::Terms};
+use crate::{batch::new_row, rules::Clock};
 
-const PAGES_PER_STEP: usize = 16;
 /// A message outlives its last batch by at most this share of the retention.
 const REMOVAL_CHECKS_PER_RETENTION: u64 = 24;
 
@@ -26,86 +26,83 @@ pub(crate) struct Progress {
     pub has_more: bool,
 }
 
+/// The recipients that come next, in ascending order.
+#[derive(Default)]
+struct Slice {
+    addresses: Vec<Address>,
+    /// See `Batch.replaces`.
+    replaces: Vec<u32>,
+    is_last: bool,
+}
+
 pub(crate) async fn advance(
     state: &State,
     config: &Config,
     id: MessageId,
-    now: u64,
+    clock: Clock,
     commit: &mut Commit,
 ) -> Result<Progress> {
-    let Some(message) = state.get::<Message>(&id).await? else {
-        return Ok(Progress::default());
+    let mut progress = Progress::default();
+    let message = state.get::<Message>(&id).await?.map(|row| row.value);
+    let Some(message) = message.filter(|message| message.inline_recipients().is_none()) else {
+        return Ok(progress);
     };
-    let Some(Recipients::Stored(set)) = &message.value.recipients else {
-        return Ok(Progress::default());
-    };
-    let subject = Subject::Expansion(id);
+    let (subject, now) = (Subject::Expansion(id), clock.now);
     let first = Expansion {
         timer_at: subject.first_timer(id.accepted_at()).due_at,
         ..Expansion::default()
     };
+    let first_timer_at = first.timer_at;
     let mut expansion = state
         .get::<Expansion>(&id)
         .await?
         .map_or(first, |row| row.value);
     let retention = config.retention.finished.seconds();
-    let terms = Terms::from(&message.value);
-    let mut progress = Progress::default();
 
     let timer_at = if expansion.complete {
         if expansion.timer_at > now || remove_if_finished(state, id, &expansion, commit).await? {
             return Ok(progress);
         }
         now + retention.div_ceil(REMOVAL_CHECKS_PER_RETENTION)
-    } else if terms.earliest_delivery > now {
-        terms.earliest_delivery
+    } else if message.earliest_delivery() > now && !message.is_cancelled() {
+        message.earliest_delivery()
     } else {
-        let set = set.id.unwrap_or_default();
-        let cursor = PageKey {
-            set,
-            last: expansion.cursor.clone().unwrap_or_default(),
+        let slice = match message.recipients {
+            // News of the last fetches is still on its way, until the first timer.
+            Some(Recipients::Retrievers(_)) if clock.heard_until < first_timer_at => {
+                return Ok(progress);
+            }
+            Some(Recipients::Retrievers(retrievers)) => {
+                retrievers::next(state, retrievers, &mut expansion).await?
+            }
+            _ => merge::next(state, &message, &mut expansion, commit).await?,
         };
-        let pages = state
-            .scan::<AddressPage>(
-                Bound::Excluded(cursor),
-                PageKey::after_all(set),
-                PAGES_PER_STEP,
-            )
-            .await?;
-        let addresses: Vec<Address> = pages
-            .iter()
-            .flat_map(|(_, page)| &page.addresses)
-            .flat_map(AddressList::iter)
-            .collect();
-
-        for addresses in addresses.chunks(BATCH_SIZE) {
+        let mut replaces = slice.replaces.chunks(BATCH_SIZE);
+        for addresses in slice.addresses.chunks(BATCH_SIZE) {
             let key = id.batch(expansion.batches);
             let timer = Subject::Batch(key).first_timer(now);
             let epoch = id.accepted_at().min(now);
-            commit.put(
-                &key,
-                &new_row(
+            let row = Batch {
+                replaces: replaces.next().unwrap_or_default().into(),
+                ..new_row(
                     AddressList::from_sorted(addresses),
-                    &terms,
                     epoch,
                     timer.due_at,
                     now,
-                ),
-            );
+                )
+            };
+            commit.put(&key, &row);
             commit.put(&timer, &Timer {});
             progress.new_batches.push(key);
             expansion.batches += 1;
         }
-        pages
-            .iter()
-            .for_each(|(key, _)| commit.delete::<AddressPage>(key));
-        expansion.cursor = addresses.last().cloned().or(expansion.cursor);
-        progress.has_more = pages.len() == PAGES_PER_STEP;
-        expansion.complete = !progress.has_more;
+        expansion.recipients += slice.addresses.len() as u64;
+        (expansion.complete, progress.has_more) = (slice.is_last, !slice.is_last);
         if expansion.complete {
             now + retention
         } else {
-            expansion.timer_at
+            // After a replace or a cancel, the timer may still be at the old earliest delivery.
+            expansion.timer_at.min(subject.first_timer(now).due_at)
         }
     };
 

@@ -1,0 +1,24 @@
+//! Changes to stored records that several stages make. Internal to `mmsc`: no stable API.
+
+pub mod allowances;
+pub mod lists;
+pub mod notices;
+pub mod opt_outs;
+
+mod coded;
+mod progress;
+mod revise;
+
+use std::hash::{BuildHasher, RandomState};
+
+pub use coded::AddressCoder;
+pub use progress::{Progress, progress};
+pub use revise::{Reach, ReviseError, Revising, cancel, steer};
+
+/// Tells apart what processes make in the same millisecond.
+fn unique() -> u64 {
+    RandomState::new().hash_one(0)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,111 @@
+//! The tasks that a batch owes, and the lane of each.
+
+use mmsc_config::Config;
+use mmsc_proto::{Address, BatchKey, Slot, Task, TaskDetails, TaskKind};
+
+use super::LiveBatch;
+use crate::{
+    flows::LaneName,
+    in_flight::{TASK_KINDS, TaskSet},
+    rules::{Clock, Rules},
+};
+
+/// Routes are looked up when a task is due, so a change of routes also moves work that is waiting.
+pub(super) fn lane_of<'a>(
+    rules: Rules<'a>,
+    batch: BatchKey,
+    address: &Address,
+    kind: TaskKind,
+) -> Option<LaneName<'a>> {
+    let terms = rules.terms;
+    let link_to = |address: &Address| {
+        let link = rules
+            .config
+            .link_for(address)
+            .filter(|link| link.can_send())?;
+        Some(link.name.as_str())
+    };
+    Some(match kind {
+        TaskKind::Notification => match (terms.vasp_at(address), terms.control.pace) {
+            (Some(vasp_id), _) => LaneName::Callback(vasp_id),
+            (None, Some(_)) => LaneName::Paced(link_to(address)?, batch.message_id()),
+            (None, None) => LaneName::Link(link_to(address)?),
+        },
+        TaskKind::DeliveryReport | TaskKind::ReadReport => match terms.subscriber() {
+            Some(sender) => LaneName::Link(link_to(sender)?),
+            None => LaneName::Callback(&terms.vasp_id),
+        },
+        TaskKind::Recall => LaneName::Link(link_to(address)?),
+        TaskKind::Charge => LaneName::Charging,
+    })
+}
+
+impl LiveBatch {
+    /// What is owed on `lane` and is not in flight.
+    pub(crate) fn tasks(
+        &self,
+        lane: LaneName<'_>,
+        config: &Config,
+        clock: Clock,
+        in_flight: &TaskSet,
+    ) -> Vec<Task> {
+        let rules = Rules::new(config, &self.terms, clock);
+        let mut tasks = Vec::with_capacity(self.len());
+        for (index, (slot, address)) in self.slots.iter().zip(&self.addresses).enumerate() {
+            for kind in TASK_KINDS {
+                if rules.owes(slot, kind)
+                    && !in_flight.contains(index, kind)
+                    && lane_of(rules, self.key, address, kind) == Some(lane)
+                {
+                    tasks.push(self.task(rules, index, slot, address, kind));
+                }
+            }
+        }
+        tasks
+    }
+
+    fn task(
+        &self,
+        rules: Rules<'_>,
+        index: usize,
+        slot: &Slot,
+        address: &Address,
+        kind: TaskKind,
+    ) -> Task {
+        let task = Task {
+            slot: index as u32,
+            kind: kind.into(),
+            recipient: Some(address.clone()),
+            ..Task::default()
+        };
+        match kind {
+            TaskKind::Notification => Task {
+                sequence: slot.notifications,
+                ..task
+            },
+            TaskKind::DeliveryReport | TaskKind::Charge => {
+                let route = (kind == TaskKind::Charge)
+                    .then(|| lane_of(rules, self.key, address, TaskKind::Notification));
+                let details = TaskDetails {
+                    capabilities: self.row.text(slot.capabilities).cloned(),
+                    adaptation: slot.adaptation.into(),
+                    route: route.flatten().map(LaneName::to_lane),
+                    service_code: self.row.text(slot.service_code).cloned(),
+                };
+                Task {
+                    status: slot.status.into(),
+                    reason: slot.reason.into(),
+                    at: slot.changed_at.unwrap_or_default(),
+                    details: (details != TaskDetails::default()).then(|| details.into()),
+                    ..task
+                }
+            }
+            TaskKind::ReadReport => Task {
+                read_status: slot.read_status.unwrap_or_default().into(),
+                at: slot.read_at.unwrap_or_default(),
+                ..task
+            },
+            TaskKind::Recall => task,
+        }
+    }
+}

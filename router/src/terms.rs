@@ -1,0 +1,111 @@
+//! What the router needs of a message.
+
+use std::sync::Arc;
+
+use mmsc_config::{Config, Vasp};
+use mmsc_proto::{
+    Address, Addressee, Charging, Control, Headers, Job, Message, Mm7Dialect, Origin, Part,
+};
+
+#[derive(Debug)]
+pub(crate) struct Terms {
+    pub headers: Headers,
+    /// Empty for a subscriber's message.
+    pub vasp_id: String,
+    pub earliest_delivery: u64,
+    pub control: Control,
+    /// Whether the message is its one batch, and so has no expansion and no tallies.
+    pub is_inline: bool,
+    dialect: Option<Mm7Dialect>,
+    size_bytes: u64,
+    conditions: Vec<i32>,
+    addressees: Vec<Addressee>,
+    // These are kept only where they are needed.
+    origin: Option<Box<Origin>>,
+    charging: Option<Box<Charging>>,
+    main_part: Option<Box<Part>>,
+    vasp_with_quiet_hours: Option<Arc<Vasp>>,
+}
+
+/// Whether notifications may go out, and when that changes by itself.
+#[derive(Clone, Copy)]
+pub(crate) enum Window {
+    Open { until: Option<u64> },
+    Closed { until: Option<u64> },
+}
+
+impl Terms {
+    pub(crate) fn new(message: &Message, config: &Config) -> Self {
+        let is_charged = config.charging.is_some();
+        let origin = message.origin.as_ref();
+        let parts = message.content.iter().flat_map(|content| &content.parts);
+        let vasp = config.vasps.get(message.vasp_id());
+        Self {
+            headers: message.headers.clone().unwrap_or_default(),
+            vasp_id: message.vasp_id().to_owned(),
+            earliest_delivery: message.earliest_delivery(),
+            control: message.controls(),
+            is_inline: message.inline_recipients().is_some(),
+            dialect: origin.and_then(|origin| origin.dialect),
+            size_bytes: message.size_bytes(),
+            conditions: message.conditions.clone(),
+            addressees: message.addressees.clone(),
+            origin: boxed(origin.filter(|origin| is_charged || origin.subscriber.is_some())),
+            charging: boxed(message.charging.as_ref().filter(|_| is_charged)),
+            main_part: boxed(
+                parts
+                    .filter(|_| config.handsets.element_descriptor)
+                    .max_by_key(|part| part.size_bytes),
+            ),
+            vasp_with_quiet_hours: vasp.filter(|vasp| !vasp.quiet_hours.is_empty()).cloned(),
+        }
+    }
+
+    pub(crate) fn subscriber(&self) -> Option<&Address> {
+        self.origin.as_ref()?.subscriber.as_ref()
+    }
+
+    /// The VASP that gets the message in place of a handset.
+    pub(crate) fn vasp_at(&self, address: &Address) -> Option<&str> {
+        let is_it = |addressee: &&Addressee| addressee.address.as_ref() == Some(address);
+        Some(&self.addressees.iter().find(is_it)?.vasp_id)
+    }
+
+    pub(crate) fn window(&self, now: u64) -> Window {
+        if self.control.paused || self.control.cancelled_at.is_some() {
+            return Window::Closed { until: None };
+        }
+        let spans = self
+            .vasp_with_quiet_hours
+            .iter()
+            .flat_map(|vasp| &vasp.quiet_hours)
+            .filter(|hours| hours.apply_to(self.headers.class()))
+            .filter_map(|hours| hours.next_span(now));
+        match spans.min() {
+            Some((start, end)) if start <= now => Window::Closed { until: Some(end) },
+            next => Window::Open {
+                until: next.map(|(start, _)| start),
+            },
+        }
+    }
+
+    /// The fields of a job that come from the message.
+    pub(crate) fn job(&self, is_for_charging: bool) -> Job {
+        let shows_origin = is_for_charging || self.subscriber().is_some();
+        Job {
+            headers: Some(self.headers.clone()),
+            size_bytes: self.size_bytes,
+            dialect: self.dialect,
+            revision: self.control.revision,
+            conditions: self.conditions.clone(),
+            origin: self.origin.as_ref().filter(|_| shows_origin).cloned(),
+            charging: self.charging.as_ref().filter(|_| is_for_charging).cloned(),
+            main_part: self.main_part.clone(),
+            ..Job::default()
+        }
+    }
+}
+
+fn boxed<T: Clone>(value: Option<&T>) -> Option<Box<T>> {
+    value.cloned().map(Box::new)
+}
