@@ -53,6 +53,9 @@ enum Command {
         #[arg(long)]
         exit: bool,
     },
+    /// What the server runs to adapt a picture
+    #[command(hide = true)]
+    ConvertPicture { order: String },
 }
 
 #[derive(Args)]
@@ -68,6 +71,7 @@ async fn main() -> ExitCode {
         Command::Serve { source, roles } => serve(&source, &roles).await,
         Command::Check { source } => check(&source),
         Command::Demo { recipients, exit } => demo::run(recipients as usize, exit).await,
+        Command::ConvertPicture { order } => return mmsc_ingress::convert_picture(&order),
     };
     outcome.map_or_else(
         |error| {

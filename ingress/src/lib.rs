@@ -3,6 +3,7 @@
 //! A listener authenticates, parses, makes durable and only then answers.
 
 mod accept;
+mod adapt;
 mod http;
 mod metrics;
 mod mm1;
@@ -14,6 +15,8 @@ use mmsc_config::Config;
 use mmsc_store::{Store, StoreError};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
+
+pub use crate::adapt::convert_picture;
 
 /// A sender whose request the store has not taken by then gets a temporary error.
 const STORE_PATIENCE: Duration = Duration::from_secs(8);

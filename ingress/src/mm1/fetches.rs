@@ -5,9 +5,7 @@
 
 use std::time::Duration;
 
-use mmsc_proto::{
-    Event, EventKind, RecipientEvent, RecipientEventKind, RecipientKey, Status, unix_seconds,
-};
+use mmsc_proto::{EventKind, RecipientEvent, RecipientEventKind, Status, unix_seconds};
 use mmsc_store::{Durability, Store};
 use tokio::{sync::mpsc, time::sleep};
 use tokio_util::sync::CancellationToken;
@@ -19,8 +17,7 @@ const SETTLING_TIME: Duration = Duration::from_millis(100);
 const HELD_FETCHES: usize = 65_536;
 
 struct Fetch {
-    recipient: RecipientKey,
-    at: u64,
+    event: RecipientEvent,
     transfer: Transfer,
 }
 
@@ -37,14 +34,16 @@ pub(super) fn channel(store: Store) -> (Fetches, FetchPublisher) {
 }
 
 impl Fetches {
-    pub(super) fn recorder(&self, recipient: RecipientKey) -> Box<dyn FnOnce(Transfer) + Send> {
+    /// `served` says who is served, with which revision and on what handset.
+    pub(super) fn recorder(&self, served: RecipientEvent) -> Box<dyn FnOnce(Transfer) + Send> {
         let sender = self.0.clone();
         Box::new(move |transfer| {
-            drop(sender.try_send(Fetch {
-                recipient,
+            let event = RecipientEvent {
                 at: unix_seconds(),
-                transfer,
-            }))
+                kind: Some(RecipientEventKind::Status(Status::Fetched.into())),
+                ..served
+            };
+            drop(sender.try_send(Fetch { event, transfer }))
         })
     }
 }
@@ -63,7 +62,7 @@ impl FetchPublisher {
                 let events = fetches
                     .iter()
                     .filter(|fetch| !fetch.transfer.was_cut_off())
-                    .map(event)
+                    .map(|fetch| EventKind::Recipient(fetch.event.clone()).into())
                     .collect();
                 if crate::patiently(self.store.events.publish(events, Durability::Durable))
                     .await
@@ -76,14 +75,4 @@ impl FetchPublisher {
             fetches.clear();
         }
     }
-}
-
-fn event(fetch: &Fetch) -> Event {
-    EventKind::Recipient(RecipientEvent {
-        recipient: Some(fetch.recipient),
-        at: fetch.at,
-        report_forbidden: false,
-        kind: Some(RecipientEventKind::Status(Status::Fetched.into())),
-    })
-    .into()
 }

@@ -64,7 +64,8 @@ impl Handler for Endpoint {
             Method::GET if is_notified_url => {
                 let recipient =
                     possible_tokens(path).find_map(|text| self.store.token_key.verify(text));
-                self.retrieve(recipient, &caller, connection).await
+                self.retrieve(recipient, &caller, &head.headers, connection)
+                    .await
             }
             Method::POST if is_notified_url || self.is_submit_path(path) => {
                 self.take_reply(upload, &caller).await
@@ -91,7 +92,7 @@ impl Endpoint {
         let (fetches, publisher) = fetches::channel(store.clone());
         let (budget, retrievals, metrics) = (
             Budget::with_allowance(REPLY_BYTES),
-            Retrievals::new(config.limits.content_cache_bytes()),
+            Retrievals::new(&config),
             HandsetMetrics::new(),
         );
         (

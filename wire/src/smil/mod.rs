@@ -1,7 +1,11 @@
 //! Generates the SMIL for content that has none: some handsets hide a part that no SMIL names.
 
+mod revise;
+
 use mmsc_proto::{Parameter, Part};
 use quick_xml::escape::escape;
+
+pub use self::revise::{Change, revise};
 
 pub const MEDIA_TYPE: &str = "application/smil";
 

@@ -1,0 +1,246 @@
+//! UAProf documents: fetched from allowed hosts, read for their MMS limits, and remembered.
+
+use std::{sync::Arc, time::Instant};
+
+use bytes::Bytes;
+use hyper::{Method, StatusCode};
+use metrics::{counter, describe_counter};
+use mmsc_config::{Config, HttpUrl, Resolution};
+use mmsc_net::{HttpPeer, NetError};
+use quick_xml::{Reader, events::Event};
+use tokio::task::{JoinError, spawn_blocking};
+
+use super::{
+    capabilities::{Capabilities, MediaTypes},
+    once::{Once, Value},
+};
+
+const CACHE_BYTES: usize = 8 << 20;
+const FETCHES_AT_A_TIME: usize = 32;
+/// Below these, a limit is a mistake or in other units: every MMS handset takes more.
+const LEAST_MESSAGE_BYTES: usize = 10_000;
+const LEAST_SIDE_PIXELS: u16 = 48;
+
+#[derive(Debug, thiserror::Error)]
+enum ProfileError {
+    #[error(transparent)]
+    Unreachable(#[from] NetError),
+    #[error(transparent)]
+    Stopped(#[from] JoinError),
+    #[error("the answer is HTTP {0}")]
+    Refused(StatusCode),
+    #[error("the XML does not parse at byte {offset}: {cause}")]
+    Malformed {
+        offset: u64,
+        cause: quick_xml::Error,
+    },
+    #[error("it is not RDF")]
+    NotRdf,
+}
+
+#[derive(Clone)]
+struct Profile {
+    capabilities: Capabilities,
+    fresh_until: Instant,
+}
+
+impl Value for Profile {
+    fn size_bytes(&self) -> usize {
+        self.capabilities.size_bytes()
+    }
+
+    fn is_fresh(&self) -> bool {
+        Instant::now() < self.fresh_until
+    }
+}
+
+pub(super) struct Profiles {
+    config: Arc<Config>,
+    by_url: Arc<Once<String, Profile>>,
+}
+
+impl Profiles {
+    pub(super) fn new(config: &Arc<Config>) -> Self {
+        describe_counter!(
+            "mmsc_profile_fetches_total",
+            "Fetches of UAProf documents by what came of them"
+        );
+        Self {
+            config: config.clone(),
+            by_url: Once::new(CACHE_BYTES, FETCHES_AT_A_TIME),
+        }
+    }
+
+    /// A profile that is not allowed or cannot be had sets no limit.
+    pub(super) async fn get(&self, text: &str) -> Capabilities {
+        let hosts = &self.config.adaptation.profile_hosts;
+        let url = HttpUrl::try_from(text.to_owned()).ok();
+        let Some(url) = url.filter(|url| hosts.iter().any(|host| host.allows(url))) else {
+            return Capabilities::default();
+        };
+        let make = |stale| {
+            let config = self.config.clone();
+            async move { Ok(refresh(&config, &url, stale).await) }
+        };
+        let profile = self.by_url.get(text.to_owned(), make).await;
+        profile.map_or_else(|_| Capabilities::default(), |profile| profile.capabilities)
+    }
+}
+
+/// While its host is away, the last good profile serves.
+async fn refresh(config: &Config, url: &HttpUrl, stale: Option<Profile>) -> Profile {
+    let settings = &config.adaptation;
+    let (capabilities, lifetime, result) = match fetch(config, url).await {
+        Ok(capabilities) => (capabilities, settings.profile_cache_time, "fetched"),
+        Err(error) => {
+            tracing::info!(%url, %error, "a UAProf document cannot be used");
+            let last = stale.map(|profile| profile.capabilities);
+            (
+                last.unwrap_or_default(),
+                settings.profile_retry_time,
+                "failed",
+            )
+        }
+    };
+    counter!("mmsc_profile_fetches_total", "result" => result).increment(1);
+    Profile {
+        capabilities,
+        fresh_until: Instant::now() + lifetime.duration(),
+    }
+}
+
+async fn fetch(config: &Config, url: &HttpUrl) -> Result<Capabilities, ProfileError> {
+    let settings = &config.adaptation;
+    let (url, access) = (url.clone(), settings.access.clone());
+    let timeout = settings.profile_timeout.duration();
+    // It reads the certificates' files.
+    let peer = spawn_blocking(move || HttpPeer::new(&url, &access, timeout)).await??;
+    let most_bytes = settings.profile_size.bytes();
+    let reply = peer
+        .send(Method::GET, None, Bytes::new(), most_bytes)
+        .await?;
+    if reply.status != StatusCode::OK {
+        return Err(ProfileError::Refused(reply.status));
+    }
+    read(&reply.body)
+}
+
+/// Makers differ in prefixes, letter case and nesting. A DTD is passed over, and no entity is expanded.
+fn read(bytes: &[u8]) -> Result<Capabilities, ProfileError> {
+    const NAMES: [&str; 3] = [
+        "MmsMaxMessageSize",
+        "MmsMaxImageResolution",
+        "MmsCcppAccept",
+    ];
+    let (document, ..) = encoding_rs::UTF_8.decode(bytes);
+    let mut reader = Reader::from_str(&document);
+    reader.config_mut().check_end_names = false;
+    let is = |tag: &str, name: &str| {
+        let local = tag.rsplit(':').next().unwrap_or_default();
+        local.eq_ignore_ascii_case(name)
+    };
+    let mut values = [const { String::new() }; 3];
+    let mut inside: Option<usize> = None;
+    let (mut is_rdf, mut is_closed) = (false, false);
+    while !is_closed {
+        let event = reader
+            .read_event()
+            .map_err(|cause| ProfileError::Malformed {
+                offset: reader.error_position(),
+                cause,
+            })?;
+        match (event, inside) {
+            (Event::Start(tag), None) => {
+                let tag = tag.name().into_inner();
+                is_rdf |= is(tag, "RDF");
+                inside = NAMES.iter().position(|name| is(tag, name));
+            }
+            (Event::Text(text), Some(index)) => values[index].push_str(&text.into_inner()),
+            (Event::CData(text), Some(index)) => values[index].push_str(&text.into_inner()),
+            (Event::End(tag), Some(index)) => {
+                values[index].push(',');
+                inside = inside.filter(|_| !is(tag.name().into_inner(), NAMES[index]));
+            }
+            (Event::End(tag), None) => is_closed = is_rdf && is(tag.name().into_inner(), "RDF"),
+            (Event::Eof, _) => return Err(ProfileError::NotRdf),
+            _ => {}
+        }
+    }
+    let [sizes, resolutions, media_types] = values.each_ref().map(|list| list.split(','));
+    let area = |size: &Resolution| u32::from(size.long_pixels) * u32::from(size.short_pixels);
+    Ok(Capabilities {
+        message_bytes: sizes
+            .filter_map(|size| size.trim().parse().ok())
+            .find(|size| *size >= LEAST_MESSAGE_BYTES),
+        resolution: resolutions
+            .filter_map(|size| size.parse::<Resolution>().ok())
+            .filter(|size| size.short_pixels >= LEAST_SIDE_PIXELS)
+            .max_by_key(area),
+        media_types: MediaTypes::stated(media_types, true),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn document(inside: &str) -> String {
+        format!("<rdf:RDF><rdf:Description>\r\n{inside}</rdf:Description></rdf:RDF>")
+    }
+
+    #[test]
+    fn the_limits_are_read_however_they_are_written() {
+        let usual = document(
+            "<prf:CcppAccept><rdf:Bag><rdf:li>image/webp</rdf:li></rdf:Bag></prf:CcppAccept>\
+             <mms:MmsMaxMessageSize>307200</mms:MmsMaxMessageSize>\
+             <mms:MmsMaxImageResolution>640x480</mms:MmsMaxImageResolution>\
+             <mms:MmsCcppAccept><rdf:Bag> <!-- image/png --> <rdf:li>image/jpeg</rdf:li>\
+             <rdf:li>audio/amr</rdf:li></rdf:Bag></mms:MmsCcppAccept>\
+             <mms:MmsCcppAcceptCharSet>image/gif</mms:MmsCcppAcceptCharSet>",
+        );
+        let expected = read(usual.as_bytes()).unwrap();
+        assert_eq!(expected.message_bytes, Some(307_200));
+        assert_eq!(expected.resolution, "640x480".parse().ok());
+        assert!(expected.accepts("image/jpeg") && expected.accepts("audio/amr"));
+        for name in ["image/webp", "image/png", "image/gif", "video/mp4"] {
+            assert!(!expected.accepts(name), "{name}");
+        }
+
+        let sloppy = document(
+            "<MMSMaxMessageSize>\n 307200 </MMSMaxMessageSize>\
+             <p:MmsMaxImageResolution><Bag><li>160x120</li><li>480 X 640</li></Bag>\
+             </p:MmsMaxImageResolution>\
+             <MmsCcppAccept><![CDATA[Audio/AMR; rate=8000, image/jpeg]]></MmsCcppAccept>",
+        );
+        let units = "\u{feff}".encode_utf16().chain(usual.encode_utf16());
+        for bytes in [
+            sloppy.into_bytes(),
+            units.flat_map(u16::to_le_bytes).collect(),
+            [b"<!-- \xa9 -->", usual.as_bytes(), b"\0<"].concat(),
+        ] {
+            assert_eq!(read(&bytes).unwrap(), expected);
+        }
+    }
+
+    #[test]
+    fn entities_and_absurd_values_set_no_limit() {
+        let inside = "<MmsMaxMessageSize>&size;</MmsMaxMessageSize>\
+             <MmsMaxMessageSize>300</MmsMaxMessageSize>\
+             <MmsMaxImageResolution>1x1</MmsMaxImageResolution>\
+             <MmsCcppAccept>application/vnd.wap.mms-message</MmsCcppAccept>";
+        let text = format!("<!DOCTYPE r [<!ENTITY size '50000'>]>{}", document(inside));
+        assert_eq!(read(text.as_bytes()).unwrap(), Capabilities::default());
+    }
+
+    #[test]
+    fn a_page_or_a_cut_document_is_no_profile() {
+        assert!(matches!(
+            read(b"<html><p>Moved</html>"),
+            Err(ProfileError::NotRdf)
+        ));
+        let whole = document("<MmsCcppAccept>image/gif, image/jpeg</MmsCcppAccept>");
+        for length in 0..whole.len() {
+            assert!(read(&whole.as_bytes()[..length]).is_err(), "{length}");
+        }
+    }
+}
