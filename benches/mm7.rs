@@ -74,7 +74,10 @@ fn read(body: &Bytes, chunk_bytes: usize) -> Submit {
     }
     let body = parser.finish().expect("the body is whole");
     let Request::Submit(submit) =
-        mm7::read_request(body, LIMITS, 1_800_000_000).expect("the request is valid");
+        mm7::read_request(body, LIMITS, 1_800_000_000).expect("the request is valid")
+    else {
+        panic!("the request is a SubmitReq");
+    };
     submit
 }
 

@@ -3,128 +3,189 @@
 //! First the content; then, in one commit, the message, its recipients, its
 //! fingerprint and the timer that says that it is owed; then the event.
 
+mod content;
+
 use std::{
     hash::{BuildHasher, RandomState},
     sync::atomic::{AtomicU64, Ordering},
 };
 
-use futures_util::future::try_join_all;
 use mmsc_config::Config;
+use mmsc_control::lists;
 use mmsc_proto::{
-    Address, AddressList, AddressPage, AddressSet, BATCH_SIZE, EventKind, Fingerprint, Message,
+    Address, AddressList, AddressSet, BATCH_SIZE, Content, EventKind, Fingerprint, Message,
     MessageId, Recipients, Shard, Timer, unix_millis,
 };
-use mmsc_store::{
-    Commit, ContentKey, Durability, FingerprintKey, PageKey, Result, Store, StoreError, Subject,
-    Table,
-};
+use mmsc_store::{Commit, Durability, FingerprintKey, Result, Store, StoreError, Subject, Table};
 use mmsc_wire::Chunks;
 use prost::Message as _;
+
+pub(crate) use self::content::{copy_content, hash_parts, put_parts, write_content};
 
 /// For how long the same request is the same message.
 const RETRY_WINDOW_SECONDS: u64 = 600;
 /// A message whose headers a broker might refuse as too large is left to its first timer.
 const LARGEST_EVENT_BYTES: usize = 128 << 10;
 const MESSAGES_PER_SHARD_TURN: u64 = 64;
-const ADDRESSES_PER_PAGE: usize = 4 * BATCH_SIZE;
 
 /// A message that lacks only its ID.
 pub(crate) struct Candidate {
     message: Message,
     /// Sorted and distinct.
     recipients: Vec<Address>,
-    parts: Vec<(ContentKey, Chunks)>,
+    parts: Parts,
     fingerprint: FingerprintKey,
+}
+
+/// What is left to do before the content is durable in the message's group.
+enum Parts {
+    Write(Vec<Chunks>),
+    CopyFrom { group: u64 },
+    Durable,
 }
 
 impl Candidate {
     /// Hashes the parts, which `bodies` has in order. `envelope` is the rest of the request as it was sent.
     pub(crate) fn new(
         mut message: Message,
-        mut recipients: Vec<Address>,
+        recipients: Vec<Address>,
         envelope: &Chunks,
         bodies: Vec<Chunks>,
         config: &Config,
     ) -> Self {
+        hash_parts(message.content.get_or_insert_default(), &bodies);
+        Self::with_parts(message, recipients, envelope, Parts::Write(bodies), config)
+    }
+
+    /// For a message whose content is in the store already, in the group that it names.
+    pub(crate) fn of_stored(
+        mut message: Message,
+        recipients: Vec<Address>,
+        envelope: &Chunks,
+        config: &Config,
+    ) -> Self {
+        let group = std::mem::take(&mut message.content.get_or_insert_default().group);
+        Self::with_parts(
+            message,
+            recipients,
+            envelope,
+            Parts::CopyFrom { group },
+            config,
+        )
+    }
+
+    fn with_parts(
+        mut message: Message,
+        mut recipients: Vec<Address>,
+        envelope: &Chunks,
+        parts: Parts,
+        config: &Config,
+    ) -> Self {
         recipients.sort_unstable();
         recipients.dedup();
-        let group = config.retention.content_group(message.expires_at());
-        // What precedes the envelope delimits itself, so two requests cannot run together.
-        let mut prefix = Vec::with_capacity(512);
-        prefix.extend(message.vasp_id().bytes().chain([0]));
-        let content = message.content.get_or_insert_default();
-        let mut parts = Vec::with_capacity(bodies.len());
-        for (part, body) in content.parts.iter_mut().zip(bodies) {
-            let hash = hash_of(&[], &body);
-            part.hash = hash.to_vec().into();
-            parts.push((ContentKey { group, hash }, body));
-        }
-        prefix.extend((content.encoded_len() as u64).to_be_bytes());
-        content.encode_raw(&mut prefix);
-        content.group = group;
-        let hash = hash_of(&prefix, envelope)
-            .first_chunk()
-            .copied()
-            .unwrap_or_default();
+        let mut content = message.content.take().unwrap_or_default();
+        let fingerprint = fingerprint(message.vasp_id(), message.subscriber(), &content, envelope);
+        content.group = config.retention.content_group(message.expires_at());
+        message.content = Some(content);
         Self {
             message,
             recipients,
             parts,
-            fingerprint: FingerprintKey { hash },
+            fingerprint,
         }
     }
 
+    pub(crate) fn message(&self) -> &Message {
+        &self.message
+    }
+
+    pub(crate) fn fingerprint(&self) -> &FingerprintKey {
+        &self.fingerprint
+    }
+
+    /// The distribution lists that it also goes to. The accepting commit must hold them.
+    pub(crate) fn set_lists(&mut self, lists: Vec<AddressSet>) {
+        self.message.lists = lists;
+    }
+
+    /// An address that is in a list and elsewhere counts each time.
     pub(crate) fn recipient_count(&self) -> usize {
-        self.recipients.len()
+        let listed: u64 = self.message.lists.iter().map(|list| list.count).sum();
+        self.recipients.len() + listed as usize
+    }
+
+    async fn make_content_durable(&mut self, store: &Store) -> Result<()> {
+        let content = self.message.content.get_or_insert_default();
+        match &self.parts {
+            Parts::Write(bodies) => put_parts(store, content, bodies).await?,
+            Parts::CopyFrom { group } => {
+                let mut source = Content {
+                    group: *group,
+                    ..content.clone()
+                };
+                copy_content(store, &mut source, content.group).await?;
+            }
+            Parts::Durable => {}
+        }
+        self.parts = Parts::Durable;
+        Ok(())
     }
 
     fn commit(&mut self, id: MessageId) -> Commit {
         let mut commit = Commit::default();
-        commit.require::<Fingerprint>(&self.fingerprint, None);
-        commit.require::<Message>(&id, None);
         self.message.id = Some(id);
-        self.message.recipients = Some(if self.recipients.len() <= BATCH_SIZE {
+        let is_small = self.recipients.len() <= BATCH_SIZE && self.message.lists.is_empty();
+        self.message.recipients = Some(if is_small {
             Recipients::Inline(AddressList::from_sorted(&self.recipients))
         } else {
-            for page in self.recipients.chunks(ADDRESSES_PER_PAGE) {
-                let key = PageKey {
-                    set: id,
-                    last: page.last().cloned().unwrap_or_default(),
-                };
-                commit.put(
-                    &key,
-                    &AddressPage {
-                        addresses: Some(AddressList::from_sorted(page)),
-                    },
-                );
-            }
+            lists::add_pages(&mut commit, id, &self.recipients);
             Recipients::Stored(AddressSet {
                 id: Some(id),
                 count: self.recipients.len() as u64,
             })
         });
-        commit.put(&id, &self.message);
-        commit.put(
-            &Subject::of_new(&self.message).first_timer(id.accepted_at()),
-            &Timer {},
-        );
-        let forgotten_at = id.accepted_at() + RETRY_WINDOW_SECONDS + 1;
-        commit.put_expiring(
-            &self.fingerprint,
-            &Fingerprint { message: Some(id) },
-            forgotten_at,
-        );
+        add_message(&mut commit, &self.message, &self.fingerprint);
         commit
     }
 }
 
-fn hash_of(prefix: &[u8], chunks: &Chunks) -> [u8; 32] {
-    let mut hasher = blake3::Hasher::new();
-    hasher.update(prefix);
-    for chunk in chunks.iter() {
-        hasher.update(chunk);
+/// Names a request. `content` has its hashes and no group, which depends on the time.
+pub(crate) fn fingerprint(
+    vasp_id: &str,
+    subscriber: Option<&Address>,
+    content: &Content,
+    envelope: &Chunks,
+) -> FingerprintKey {
+    // What precedes the envelope delimits itself, so two requests cannot run together.
+    let mut prefix = Vec::with_capacity(512);
+    prefix.extend(vasp_id.bytes().chain([0]));
+    if let Some(subscriber) = subscriber {
+        prefix.extend(subscriber.encode_length_delimited_to_vec());
     }
-    hasher.finalize().into()
+    prefix.extend((content.encoded_len() as u64).to_be_bytes());
+    content.encode_raw(&mut prefix);
+    let hash = content::hash_of(&prefix, envelope);
+    FingerprintKey {
+        hash: hash.first_chunk().copied().unwrap_or_default(),
+    }
+}
+
+/// Adds a message that has its ID and recipients, on condition that ID and fingerprint are new.
+pub(crate) fn add_message(commit: &mut Commit, message: &Message, fingerprint: &FingerprintKey) {
+    let id = message.message_id();
+    commit.require::<Fingerprint>(fingerprint, None);
+    commit.require::<Message>(&id, None);
+    commit.put(&id, message);
+    commit.put(
+        &Subject::of_new(message).first_timer(id.accepted_at()),
+        &Timer {},
+    );
+    let forgotten_at = id.accepted_at() + RETRY_WINDOW_SECONDS + 1;
+    commit.put_expiring(
+        fingerprint,
+        &Fingerprint { message: Some(id) },
+        forgotten_at,
+    );
 }
 
 pub(crate) struct Accepted {
@@ -147,7 +208,7 @@ impl Acceptor {
     }
 
     /// Messages that come together share a shard, and so one Kafka batch and one check of its claim.
-    fn next_id(&self) -> MessageId {
+    pub(crate) fn next_id(&self) -> MessageId {
         let (sequence, shards) = (
             self.next_unique.fetch_add(1, Ordering::Relaxed),
             Shard::COUNT as u64,
@@ -158,49 +219,86 @@ impl Acceptor {
         )
     }
 
-    pub(crate) async fn accept(&self, mut candidate: Candidate) -> Result<Accepted> {
-        let content = &self.store.content;
-        let unwritten = std::mem::take(&mut candidate.parts)
-            .into_iter()
-            .filter(|(key, _)| !content.is_written(key));
-        let puts: Vec<_> = unwritten
-            .map(|(key, body)| content.put(key, body.iter().cloned().collect()))
-            .collect();
-        try_join_all(puts).await?;
-        let id = loop {
-            let id = self.next_id();
-            match self.store.state.commit(candidate.commit(id)).await {
-                Ok(()) => break id,
-                // Another process took the ID, or the fingerprint is known unless it has just expired.
-                Err(StoreError::Conflict(Table::Messages | Table::Fingerprints)) => {
-                    if let Some(earlier) = self
-                        .store
-                        .state
-                        .get::<Fingerprint>(&candidate.fingerprint)
-                        .await?
-                    {
-                        let id = earlier.value.message.unwrap_or_default();
-                        // The first request may have failed between its commit and its event.
-                        if let Some(stored) = self.store.state.get::<Message>(&id).await? {
-                            self.announce(stored.value).await?;
-                        }
-                        return Ok(Accepted {
-                            id,
-                            is_repeat: true,
-                        });
-                    }
-                }
-                Err(error) => return Err(error),
-            }
-        };
-        self.announce(candidate.message).await?;
-        Ok(Accepted {
-            id,
-            is_repeat: false,
-        })
+    /// The message that the same request made within the retry window.
+    pub(crate) async fn repeat_of(&self, candidate: &Candidate) -> Result<Option<MessageId>> {
+        self.made_by(&candidate.fingerprint).await
     }
 
-    async fn announce(&self, message: Message) -> Result<()> {
+    pub(crate) async fn made_by(&self, fingerprint: &FingerprintKey) -> Result<Option<MessageId>> {
+        let Some(earlier) = self.store.state.get::<Fingerprint>(fingerprint).await? else {
+            return Ok(None);
+        };
+        let id = earlier.value.message.unwrap_or_default();
+        // The first request may have failed between its commit and its event.
+        if let Some(stored) = self.store.state.get::<Message>(&id).await?
+            && stored.value.controls().revision == 0
+        {
+            self.announce(stored.value).await?;
+        }
+        Ok(Some(id))
+    }
+
+    pub(crate) async fn accept(&self, mut candidate: Candidate) -> Result<Accepted> {
+        let accepted = self.commit(&mut candidate, |_, _| {}).await?;
+        if !accepted.is_repeat {
+            self.announce(candidate.message).await?;
+        }
+        Ok(accepted)
+    }
+
+    /// Lets `stage` add rows and conditions to the commit, each time that one is made.
+    ///
+    /// A condition of the caller's that fails is a conflict, unless the request is a repeat.
+    /// The candidate can then be offered again.
+    pub(crate) async fn accept_with(
+        &self,
+        candidate: &mut Candidate,
+        stage: impl FnMut(&Message, &mut Commit),
+    ) -> Result<Accepted> {
+        let accepted = self.commit(candidate, stage).await?;
+        if !accepted.is_repeat {
+            self.announce(candidate.message.clone()).await?;
+        }
+        Ok(accepted)
+    }
+
+    async fn commit(
+        &self,
+        candidate: &mut Candidate,
+        mut stage: impl FnMut(&Message, &mut Commit),
+    ) -> Result<Accepted> {
+        candidate.make_content_durable(&self.store).await?;
+        loop {
+            let id = self.next_id();
+            let mut commit = candidate.commit(id);
+            stage(&candidate.message, &mut commit);
+            let table = match self.store.state.commit(commit).await {
+                Ok(()) => {
+                    return Ok(Accepted {
+                        id,
+                        is_repeat: false,
+                    });
+                }
+                Err(StoreError::Conflict(table)) => table,
+                Err(error) => return Err(error),
+            };
+            if let Some(id) = self.repeat_of(candidate).await? {
+                return Ok(Accepted {
+                    id,
+                    is_repeat: true,
+                });
+            }
+            // The fingerprint has just expired, or another process took the ID.
+            let is_own = table == Table::Fingerprints
+                || table == Table::Messages
+                    && self.store.state.get::<Message>(&id).await?.is_some();
+            if !is_own {
+                return Err(StoreError::Conflict(table));
+            }
+        }
+    }
+
+    pub(crate) async fn announce(&self, message: Message) -> Result<()> {
         if message.encoded_len() > LARGEST_EVENT_BYTES {
             return Ok(());
         }

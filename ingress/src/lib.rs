@@ -22,14 +22,14 @@ pub use crate::adapt::convert_picture;
 const STORE_PATIENCE: Duration = Duration::from_secs(8);
 
 /// Serves `POST /mm7`. After `stop`, returns once the requests in hand are answered.
-pub async fn serve_mm7(
+pub fn serve_mm7(
     listener: TcpListener,
     config: Arc<Config>,
     store: Store,
     stop: CancellationToken,
-) {
-    let endpoint = Arc::new(mm7::Endpoint::new(config.clone(), store));
-    http::serve(listener, endpoint, &config, stop).await;
+) -> Result<impl Future<Output = ()>, mmsc_net::NetError> {
+    let endpoint = Arc::new(mm7::Endpoint::new(config.clone(), store)?);
+    Ok(async move { http::serve(listener, endpoint, &config, stop).await })
 }
 
 /// Serves handsets. After `stop`, returns once the requests in hand are answered.

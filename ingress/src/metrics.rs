@@ -69,6 +69,28 @@ pub(crate) fn mm7_requests(vasp_id: &str, status: &str) -> Counter {
     counter!("mmsc_mm7_requests_total", "vasp" => vasp_id.to_owned(), "status" => status.to_owned())
 }
 
+pub(crate) struct AuthorisationMetrics {
+    pub allowed: Counter,
+    pub denied: Counter,
+    pub failed: Counter,
+}
+
+impl AuthorisationMetrics {
+    pub(crate) fn new() -> Self {
+        describe_counter!(
+            "mmsc_authorisations_total",
+            "Calls to the pre-authorisation service by what came of them"
+        );
+        let with_result =
+            |result: &'static str| counter!("mmsc_authorisations_total", "result" => result);
+        Self {
+            allowed: with_result("allowed"),
+            denied: with_result("denied"),
+            failed: with_result("failed"),
+        }
+    }
+}
+
 pub(crate) struct HandsetMetrics {
     pub retrievals: Counter,
     pub replies: Counter,

@@ -1,46 +1,85 @@
 //! `POST /mm7`.
 
 mod account;
+mod admit;
+mod answers;
+mod authorisation;
+mod cancel;
+mod conditions;
+mod objection;
 mod recipients;
+mod replace;
 mod submit;
+mod terms;
+mod times;
 
-use std::sync::Arc;
+use std::{collections::HashMap, sync::Arc};
 
 use bytes::Bytes;
 use hyper::{
     HeaderMap, Method, Request, Response, StatusCode as HttpStatus,
-    body::Incoming,
-    header::{ALLOW, CONTENT_TYPE, HeaderValue, WWW_AUTHENTICATE},
+    body::{Body, Incoming},
+    header::{ALLOW, CONTENT_TYPE, HeaderValue},
 };
 use mmsc_config::{Config, Vasp};
+use mmsc_net::NetError;
 use mmsc_proto::unix_seconds;
 use mmsc_store::Store;
 use mmsc_wire::{
     mime,
-    mm7::{self, Context, PrefixStyle, Refusal, RefusalKind, StatusCode},
+    mm7::{self, Context, Refusal, StatusCode},
 };
 
 use self::{
     account::{Account, Accounts},
-    recipients::Refused,
+    answers::{XML, challenge, fault, prefix_style},
+    authorisation::Authoriser,
+    objection::Objection,
+    terms::Terms,
 };
 use crate::{
-    accept::{Acceptor, Candidate, check_backlog},
+    accept::{Acceptor, check_backlog},
     http::{AnswerBody, Budget, Connection, Handler, Upload, UploadError, answer, plain},
     metrics::mm7_requests,
-    patiently,
 };
 
-const XML: &str = "text/xml; charset=utf-8";
 /// How much of a refused request is read to answer in its namespace and with its TransactionID.
 const CONTEXT_BYTES: usize = 4096;
 /// A larger request is parsed and hashed away from the threads that serve connections.
 const QUICK_REQUEST_BYTES: usize = 512 << 10;
 
+/// A request that declares no more is read even under overload, since it may be a cancel.
+const CANCEL_BYTES: u64 = 8192;
+
+/// The authenticated VASP.
+#[derive(Clone, Copy)]
+struct Caller<'a> {
+    account: &'a Account,
+    terms: &'a Terms,
+}
+
+impl<'a> Caller<'a> {
+    fn vasp(self) -> &'a Vasp {
+        &self.account.vasp
+    }
+}
+
+/// A request with nothing wrong that can be seen without the store.
+// A box would cost every submit an allocation.
+#[allow(clippy::large_enum_variant)]
+enum Checked {
+    Submit(submit::Checked),
+    Cancel(mm7::Cancel),
+    Replace(replace::Checked),
+}
+
 pub(crate) struct Endpoint {
     config: Arc<Config>,
     store: Store,
     accounts: Accounts,
+    /// By VASP.
+    terms: HashMap<String, Terms>,
+    authoriser: Option<Authoriser>,
     acceptor: Acceptor,
     budget: Budget,
 }
@@ -54,6 +93,10 @@ impl Handler for Endpoint {
         connection: &Arc<Connection>,
     ) -> Response<AnswerBody> {
         let (head, body) = request.into_parts();
+        let is_small = body
+            .size_hint()
+            .upper()
+            .is_some_and(|bytes| bytes <= CANCEL_BYTES);
         let mut upload = Upload::new(&head.headers, body, &self.config.limits, &self.budget);
         if head.uri.path().trim_end_matches('/') != "/mm7" {
             return plain(HttpStatus::NOT_FOUND, "MM7 requests go to POST /mm7.");
@@ -84,7 +127,7 @@ impl Handler for Endpoint {
                 );
             }
         };
-        let mut response = match self.submit(parser, &mut upload, account).await {
+        let mut response = match self.serve(parser, &mut upload, account, is_small).await {
             Ok(xml) => answer(HttpStatus::OK, XML, vec![xml.into()]),
             Err(refusal) => fault(&refusal, &account.vasp),
         };
@@ -96,14 +139,21 @@ impl Handler for Endpoint {
 }
 
 impl Endpoint {
-    pub(crate) fn new(config: Arc<Config>, store: Store) -> Self {
-        Self {
+    pub(crate) fn new(config: Arc<Config>, store: Store) -> Result<Self, NetError> {
+        let terms = |vasp: &Arc<Vasp>| (vasp.id.clone(), Terms::new(vasp, &store));
+        Ok(Self {
+            terms: config.vasps.values().map(terms).collect(),
+            authoriser: config
+                .authorisation
+                .as_ref()
+                .map(Authoriser::new)
+                .transpose()?,
             accounts: Accounts::new(&config),
             acceptor: Acceptor::new(store.clone()),
             budget: Budget::default(),
             config,
             store,
-        }
+        })
     }
 
     fn parser(&self, headers: &HeaderMap) -> mime::Parser {
@@ -116,30 +166,39 @@ impl Endpoint {
         mime::Parser::new(headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes), limits)
     }
 
-    async fn submit(
-        &self,
+    fn caller<'a>(&'a self, account: &'a Account) -> Caller<'a> {
+        // Accounts and terms are made from the same table.
+        Caller {
+            account,
+            terms: &self.terms[&account.vasp.id],
+        }
+    }
+
+    async fn serve(
+        self: &Arc<Self>,
         parser: mime::Parser,
         upload: &mut Upload<'_>,
         account: &Arc<Account>,
+        is_small: bool,
     ) -> Result<Vec<u8>, Refusal> {
-        if let Err(error) = self
-            .store
-            .readiness()
-            .and_then(|()| check_backlog(&self.store, &self.config))
-        {
-            return Err(refuse_unread(
-                parser,
-                upload,
-                StatusCode::ServiceUnavailable,
-                error.to_string(),
-            )
-            .await);
+        let caller = self.caller(account);
+        let room = check_backlog(&self.store, &self.config);
+        let readiness = match self.store.readiness() {
+            Ok(()) if !is_small => room.clone(),
+            readiness => readiness,
+        };
+        let welcome = match readiness {
+            Ok(()) => caller.terms.count_request().await,
+            Err(error) => Err(error.into()),
+        };
+        if let Err(Objection(status, details)) = welcome {
+            return Err(refuse_unread(parser, upload, status, details).await);
         }
         let body = read_body(parser, upload).await?;
-        let (context, candidate, refused) = if upload.read_bytes() <= QUICK_REQUEST_BYTES {
-            check(body, account, &self.config)?
+        let (context, checked) = if upload.read_bytes() <= QUICK_REQUEST_BYTES {
+            self.check(body, caller)?
         } else {
-            let (account, config) = (account.clone(), self.config.clone());
+            let (endpoint, account) = (self.clone(), account.clone());
             let stopping = |_| {
                 Refusal::new(
                     Context::default(),
@@ -147,38 +206,83 @@ impl Endpoint {
                     "the server is stopping",
                 )
             };
-            tokio::task::spawn_blocking(move || check(body, &account, &config))
+            tokio::task::spawn_blocking(move || endpoint.check(body, endpoint.caller(&account)))
                 .await
                 .map_err(stopping)??
         };
 
-        let (vasp, recipients) = (account.vasp.id.as_str(), candidate.recipient_count() as u64);
-        let accepted = match patiently(self.acceptor.accept(candidate)).await {
-            Ok(accepted) => accepted,
-            Err(error) => {
-                return Err(Refusal::new(
-                    context,
-                    StatusCode::ServiceUnavailable,
-                    error.to_string(),
-                ));
+        let refuse = |objection: Objection| objection.refuse(&context);
+        // The rare operations are boxed, so that a submit has a small future.
+        let changed = match (checked, room) {
+            (Checked::Cancel(request), _) => Box::pin(self.cancel(&request, caller)).await,
+            (_, Err(error)) => Err(error.into()),
+            (Checked::Replace(checked), _) => Box::pin(self.replace(&checked, caller)).await,
+            (Checked::Submit(checked), _) => {
+                return self.submit(checked, &context, caller).await.map_err(refuse);
             }
         };
+        let changed = changed.map_err(refuse)?;
+        account.metrics.successes.increment(1);
+        Ok(mm7::write_change_response(
+            &context,
+            prefix_style(&account.vasp),
+            changed,
+        ))
+    }
+
+    fn check(&self, body: mime::Body, caller: Caller<'_>) -> Result<(Context, Checked), Refusal> {
+        let (config, now) = (&*self.config, unix_seconds());
+        let limits = mm7::Limits {
+            max_recipients: config.limits.recipients.get(),
+            max_xml_depth: config.limits.xml_depth.get(),
+        };
+        let (context, checked) = match mm7::read_request(body, limits, now)? {
+            mm7::Request::Submit(request) => (
+                request.context.clone(),
+                submit::check(request, caller.account, caller.terms, config, now)
+                    .map(Checked::Submit),
+            ),
+            mm7::Request::Cancel(request) => {
+                (request.context.clone(), Ok(Checked::Cancel(request)))
+            }
+            mm7::Request::Replace(request) => (
+                request.context.clone(),
+                replace::check(request, caller, config).map(Checked::Replace),
+            ),
+        };
+        let checked = checked.map_err(|objection| objection.refuse(&context))?;
+        Ok((context, checked))
+    }
+
+    async fn submit(
+        &self,
+        checked: submit::Checked,
+        context: &Context,
+        caller: Caller<'_>,
+    ) -> Result<Vec<u8>, Objection> {
+        let admit::Admitted {
+            accepted,
+            recipients,
+            refused,
+        } = self.admit(checked, caller).await?;
+        let (vasp, metrics) = (caller.vasp().id.as_str(), &caller.account.metrics);
         let (message_id, transaction_id) = (accepted.id, context.transaction_id.as_deref());
         if accepted.is_repeat {
             tracing::info!(%message_id, vasp, transaction_id, "a request came again");
         } else {
             tracing::info!(%message_id, vasp, transaction_id, recipients, refused = refused.len(), "accepted");
-            account.metrics.messages.increment(1);
-            account.metrics.recipients.increment(recipients);
+            metrics.messages.increment(1);
+            metrics.recipients.increment(recipients);
         }
         if refused.is_empty() {
-            account.metrics.successes.increment(1);
+            metrics.successes.increment(1);
         } else {
             mm7_requests(vasp, "1100").increment(1);
         }
+        let style = prefix_style(caller.vasp());
         Ok(mm7::write_submit_response(
-            &context,
-            prefix_style(&account.vasp),
+            context,
+            style,
             message_id,
             &refused,
             refused.len(),
@@ -207,22 +311,6 @@ async fn read_body(
     Err(refuse_unread(parser, upload, status, error.to_string()).await)
 }
 
-fn check(
-    body: mime::Body,
-    account: &Account,
-    config: &Config,
-) -> Result<(Context, Candidate, Refused), Refusal> {
-    let limits = mm7::Limits {
-        max_recipients: config.limits.recipients.get(),
-        max_xml_depth: config.limits.xml_depth.get(),
-    };
-    let now = unix_seconds();
-    let mm7::Request::Submit(submit) = mm7::read_request(body, limits, now)?;
-    let context = submit.context.clone();
-    let (candidate, refused) = submit::check(submit, account, config, now)?;
-    Ok((context, candidate, refused))
-}
-
 async fn refuse_unread(
     mut parser: mime::Parser,
     upload: &mut Upload<'_>,
@@ -235,48 +323,4 @@ async fn refuse_unread(
         }
     }
     Refusal::new(mm7::read_context(&parser.abandon()), status, details)
-}
-
-fn challenge(refusal: &Refusal) -> Response<AnswerBody> {
-    mm7_requests("", "4001").increment(1);
-    let mut response = answer(
-        HttpStatus::UNAUTHORIZED,
-        XML,
-        vec![mm7::write_refusal(refusal, PrefixStyle::Default).into()],
-    );
-    response.headers_mut().insert(
-        WWW_AUTHENTICATE,
-        HeaderValue::from_static("Basic realm=\"mmsc\", charset=\"UTF-8\""),
-    );
-    response
-}
-
-fn fault(refusal: &Refusal, vasp: &Vasp) -> Response<AnswerBody> {
-    let status = match refusal.kind {
-        RefusalKind::Status(status) => status.code().to_string(),
-        RefusalKind::TransactionId => "Client.TransactionID".into(),
-    };
-    mm7_requests(&vasp.id, &status).increment(1);
-    let (transaction_id, cause) = (
-        refusal.context.transaction_id.as_deref(),
-        refusal.details.as_str(),
-    );
-    tracing::info!(vasp = vasp.id, transaction_id, status, cause, "refused");
-    let http_status = if vasp.errors_as_http_200 {
-        HttpStatus::OK
-    } else {
-        HttpStatus::INTERNAL_SERVER_ERROR
-    };
-    answer(
-        http_status,
-        XML,
-        vec![mm7::write_refusal(refusal, prefix_style(vasp)).into()],
-    )
-}
-
-fn prefix_style(vasp: &Vasp) -> PrefixStyle {
-    match vasp.prefix_style {
-        mmsc_config::PrefixStyle::Default => PrefixStyle::Default,
-        mmsc_config::PrefixStyle::Prefixed => PrefixStyle::Prefixed,
-    }
 }

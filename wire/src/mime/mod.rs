@@ -1,4 +1,4 @@
-//! A streaming reader of MIME bodies.
+//! A streaming reader of MIME bodies, and a writer of multiparts.
 //!
 //! The result does not depend on how the input was split, and the work is linear in
 //! its length. A part with no transfer encoding stays slices of the pushed buffers.
@@ -13,6 +13,7 @@ mod parser;
 #[cfg(test)]
 mod tests;
 pub(crate) mod transfer;
+pub(crate) mod writer;
 
 use std::ops::Range;
 
@@ -22,6 +23,7 @@ pub(crate) use charset::decode_text;
 pub use error::{MimeError, MimeErrorKind};
 pub(crate) use head::bare_id;
 pub use parser::Parser;
+pub use writer::Entity;
 
 use crate::Chunks;
 

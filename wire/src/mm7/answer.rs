@@ -30,6 +30,8 @@ pub enum Answer {
         /// The StatusText, then any Details.
         text: String,
         message_id: Option<String>,
+        /// What a DeliverRsp gives for charging.
+        service_code: Option<String>,
     },
     /// A SOAP Fault with no status code.
     Fault {
@@ -72,6 +74,7 @@ struct Found<'a> {
     status_text: Cow<'a, str>,
     details: Cow<'a, str>,
     message_id: Cow<'a, str>,
+    service_code: Cow<'a, str>,
 }
 
 impl<'a> Found<'a> {
@@ -91,6 +94,7 @@ impl<'a> Found<'a> {
                 b"statustext" => &mut found.status_text,
                 b"details" => &mut found.details,
                 b"messageid" => &mut found.message_id,
+                b"servicecode" => &mut found.service_code,
                 _ => continue,
             };
             let text = cursor.text()?;
@@ -109,6 +113,8 @@ impl<'a> Found<'a> {
                 code: StatusCode::from_code(code).code(),
                 text: join(&self.status_text, &self.details),
                 message_id: Some(self.message_id.into_owned()).filter(|id| !id.is_empty()),
+                service_code: Some(shorten(&self.service_code, MAX_TEXT_CHARACTERS).into_owned())
+                    .filter(|code| !code.is_empty()),
             });
         }
         if self.is_fault {

@@ -87,6 +87,27 @@ impl Rules {
         self.0 >= (6, 4)
     }
 
+    pub fn has_address_coding(self) -> bool {
+        self.0 >= (6, 0)
+    }
+
+    /// Previouslysentby with its dates, and the two SPIs.
+    pub fn has_forwarding_history(self) -> bool {
+        self.0 >= (6, 0)
+    }
+
+    pub fn has_condition_not_met(self) -> bool {
+        self.0 >= (6, 3)
+    }
+
+    pub fn has_capabilities(self) -> bool {
+        self.0 >= (6, 4)
+    }
+
+    pub fn has_vasp_id_in_deliver(self) -> bool {
+        self.0 >= (6, 4)
+    }
+
     /// Newest first. REL-6-MM7-1-0 branched off before 5.8.0.
     fn versions(self) -> impl Iterator<Item = Version> {
         VERSIONS

@@ -6,9 +6,9 @@
 use std::{borrow::Cow, fmt};
 
 use super::{
-    Context, Limits, Refusal, RefusalKind, StatusCode,
+    Context, Credentials, Limits, Refusal, RefusalKind, StatusCode,
     dialect::Hint,
-    submit::Draft,
+    submit::{Draft, Operation},
     values::{self, Parsed, shorten},
     xml::{Cursor, Element, XmlError},
 };
@@ -21,11 +21,13 @@ pub(super) struct EnvelopeReader<'a> {
     pub xml: Cursor<'a>,
     pub limits: Limits,
     pub now: u64,
+    /// Filled in only for whoever asks for them.
+    pub credentials: Option<Credentials>,
     transaction_id: Option<Cow<'a, str>>,
     version: Option<Cow<'a, str>>,
     header_hint: Option<Hint>,
     body_hint: Option<Hint>,
-    /// What the Body holds, for when that is no SubmitReq.
+    /// What the Body holds, for when that is no request that we serve.
     other_operation: Option<String>,
     operations: usize,
     /// The first bad value.
@@ -38,6 +40,7 @@ impl<'a> EnvelopeReader<'a> {
             xml: Cursor::new(document, limits.max_xml_depth),
             limits,
             now,
+            credentials: None,
             transaction_id: None,
             version: None,
             header_hint: None,
@@ -78,7 +81,9 @@ impl<'a> EnvelopeReader<'a> {
             (Ok(None), ..) => match self.other_operation {
                 Some(name) => (
                     StatusCode::UnsupportedOperation,
-                    format!("{name} is not supported; SubmitReq is"),
+                    format!(
+                        "{name} is not supported; SubmitReq, CancelReq, ReplaceReq, extendedCancelReq and extendedReplaceReq are"
+                    ),
                 ),
                 None => (
                     StatusCode::ValidationError,
@@ -87,6 +92,14 @@ impl<'a> EnvelopeReader<'a> {
             },
         };
         Err(Refusal::new(context, status, details))
+    }
+
+    /// Whatever is wrong with the rest, and wherever the document breaks off after them.
+    pub fn read_credentials(mut self) -> Option<Credentials> {
+        self.credentials = Some(Credentials::default());
+        let _ = self.read_envelope();
+        self.credentials
+            .filter(|found| !found.vasp_id.is_empty() && !found.password.is_empty())
     }
 
     fn context(&self) -> Context {
@@ -146,13 +159,17 @@ impl<'a> EnvelopeReader<'a> {
             return self.xml.skip();
         }
         self.body_hint = Some(hint(scope));
-        if element.key() == b"submitreq" {
-            *draft = Some(self.read_submit(element)?);
-            return Ok(());
-        }
-        self.other_operation = Some(shorten(element.name(), QUOTED_CHARACTERS).into_owned());
-        while let Some(child) = self.xml.child()? {
-            self.read_common(&child)?;
+        let operation = Operation::of(element);
+        let read = self.read_draft(element, operation.unwrap_or_default());
+        match operation {
+            Some(_) => *draft = Some(read?),
+            None => {
+                read?;
+                // It was read only for its version and credentials.
+                self.problem = None;
+                self.other_operation =
+                    Some(shorten(element.name(), QUOTED_CHARACTERS).into_owned());
+            }
         }
         Ok(())
     }

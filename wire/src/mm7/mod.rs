@@ -6,6 +6,8 @@
 mod addresses;
 mod answer;
 mod attachments;
+mod change;
+mod deliver;
 mod dialect;
 mod envelope;
 mod report;
@@ -21,9 +23,15 @@ mod xml;
 
 pub use addresses::{AddressElement, Field, RawAddress, Recipient};
 pub use answer::{Answer, read_answer};
+pub use change::{Cancel, Replace, Replacements, Target};
+pub use deliver::{Deliver, write_deliver};
 pub use dialect::dialect_for;
 pub use report::{Report, write_report};
-pub use request::{Context, Limits, Request, Submit, read_context, read_request};
-pub use response::{RefusedAddress, write_refusal, write_submit_response};
+pub use request::{
+    Context, Credentials, Limits, Request, Submit, read_context, read_credentials, read_request,
+};
+pub use response::{
+    Changed, RefusedAddress, write_change_response, write_refusal, write_submit_response,
+};
 pub use status::{Refusal, RefusalKind, StatusCode};
-pub use writer::PrefixStyle;
+pub use writer::{Coder, PrefixStyle};

@@ -1,15 +1,15 @@
 //! DeliveryReportReq and ReadReplyReq.
 
-use std::borrow::Cow;
+use mmsc_proto::{Headers, MessageId, Mm7Dialect, ReadStatus, Reason, Status, Task, TaskKind};
 
-use jiff::Timestamp;
-use mmsc_proto::{
-    Address, AddressKind, Headers, MessageId, Mm7Dialect, ReadStatus, Status, Task, TaskKind,
+use super::{
+    Coder, PrefixStyle,
+    dialect::Rules,
+    values::time_stamp,
+    writer::{AddressMarks, Writer},
 };
 
-use super::{PrefixStyle, dialect::Rules, values, writer::Writer};
-
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct Report<'a> {
     pub dialect: Mm7Dialect,
     pub transaction_id: &'a str,
@@ -19,12 +19,13 @@ pub struct Report<'a> {
     /// Those of the message that is reported on.
     pub headers: &'a Headers,
     pub task: &'a Task,
+    /// For the recipient's address.
+    pub coder: Option<Coder<'a>>,
 }
 
 /// A ReadReplyReq for a read report, and a DeliveryReportReq for any other task.
 pub fn write_report(report: &Report<'_>, style: PrefixStyle) -> Vec<u8> {
     let Report { headers, task, .. } = *report;
-    let rules = Rules::of(report.dialect.schema());
     let is_read = task.kind() == TaskKind::ReadReport;
     let operation = if is_read {
         "ReadReplyReq"
@@ -32,16 +33,22 @@ pub fn write_report(report: &Report<'_>, style: PrefixStyle) -> Vec<u8> {
         "DeliveryReportReq"
     };
 
-    let transaction_id = identifier(report.transaction_id, rules);
-    let mut writer = Writer::new(report.dialect, style, Some(&transaction_id));
-    writer.open_operation(operation);
-    if !report.server_id.is_empty() {
-        writer.element("MMSRelayServerID", identifier(report.server_id, rules));
-    }
+    let mut writer = Writer::request(
+        operation,
+        report.dialect,
+        style,
+        report.transaction_id,
+        report.server_id,
+    );
+    let rules = writer.rules;
     writer.element("MessageID", report.message_id);
-    write_address(&mut writer, "Recipient", task.recipient.as_ref());
-    write_address(&mut writer, "Sender", headers.sender.as_ref());
-    let time = values::timestamp(task.at).unwrap_or(Timestamp::MAX);
+    writer.open("Recipient");
+    writer.address(task.recipient.as_ref(), AddressMarks::coded(report.coder));
+    writer.close("Recipient");
+    writer.open("Sender");
+    writer.address(headers.sender.as_ref(), AddressMarks::default());
+    writer.close("Sender");
+    let time = time_stamp(task.at);
     if is_read {
         writer.element("TimeStamp", time);
         let status = match task.read_status() {
@@ -52,15 +59,34 @@ pub fn write_report(report: &Report<'_>, style: PrefixStyle) -> Vec<u8> {
     } else {
         writer.element(rules.delivery_time_element(), time);
         writer.element("MMStatus", delivery_status(task.status(), rules));
-        if task.status() == Status::Rejected && rules.has_status_extension() {
-            writer.element("MMStatusExtension", "RejectionByMMSRecipient");
+        if rules.has_status_extension() {
+            writer.optional("MMStatusExtension", status_extension(task, rules));
         }
     }
-    if let Some(text) = task.reason().text() {
-        writer.element("StatusText", text);
-    }
+    let details = task.details.as_ref().filter(|_| !is_read);
+    // A peer's own words may name the recipient, whom a coder is there to hide.
+    let peer_text = details.and_then(|details| details.peer_text.as_deref());
+    let sentences = [
+        task.reason().text(),
+        details.and_then(|details| details.adaptation().text()),
+        peer_text.filter(|_| report.coder.is_none()),
+    ];
+    let text = sentences
+        .into_iter()
+        .flatten()
+        .collect::<Vec<_>>()
+        .join(". ");
+    writer.optional("StatusText", Some(text).filter(|text| !text.is_empty()));
     if rules.has_application_ids() {
         write_application_ids(&mut writer, headers);
+    }
+    if let Some(profile) = details.and_then(|details| details.capabilities.as_ref())
+        && rules.has_capabilities()
+    {
+        writer.empty(
+            "UACapabilities",
+            &[("UAProf", profile), ("TimeStamp", &time)],
+        );
     }
     writer.close(operation);
     writer.finish()
@@ -70,27 +96,35 @@ fn delivery_status(status: Status, rules: Rules) -> &'static str {
     match status {
         Status::Retrieved | Status::Fetched => "Retrieved",
         Status::Expired => "Expired",
+        Status::Forwarded => "Forwarded",
         Status::Unrecognised if rules.has_deferred_and_unrecognised() => "Unrecognised",
         Status::Deferred if rules.has_deferred_and_unrecognised() => "Deferred",
-        Status::Rejected | Status::Undeliverable | Status::Unrecognised => "Rejected",
-        Status::Deferred | Status::Queued | Status::Scheduled | Status::Notified => "Indeterminate",
+        Status::ConditionNotMet if rules.has_condition_not_met() => "DeliveryConditionNotMet",
+        Status::Rejected
+        | Status::Undeliverable
+        | Status::Unrecognised
+        | Status::ConditionNotMet => "Rejected",
+        Status::Deferred
+        | Status::Queued
+        | Status::Scheduled
+        | Status::Notified
+        | Status::Cancelled
+        | Status::Transferred
+        | Status::Indeterminate => "Indeterminate",
     }
 }
 
-fn write_address(writer: &mut Writer, name: &str, address: Option<&Address>) {
-    let rules = writer.rules;
-    writer.open(name);
-    match address.and_then(|address| address.kind.as_ref()) {
-        Some(AddressKind::Number(digits)) if rules.has_name_tokens() => {
-            writer.element("Number", digits)
+/// Who rejected the message: the recipient, as by an opt-out, or a Relay/Server.
+/// An SMSC that refuses the number is neither.
+fn status_extension(task: &Task, rules: Rules) -> Option<&'static str> {
+    match (task.status(), task.reason()) {
+        (Status::ConditionNotMet, _) if rules.has_condition_not_met() => None,
+        (Status::ConditionNotMet, _) | (Status::Rejected, Reason::Barred) => {
+            Some("RejectionByOtherRS")
         }
-        Some(AddressKind::Number(digits)) => writer.element("Number", format_args!("+{digits}")),
-        Some(AddressKind::ShortCode(code)) => writer.element("ShortCode", identifier(code, rules)),
-        Some(AddressKind::Email(address)) => writer.element("RFC2822Address", address),
-        // The only kind of address that every schema allows to be empty.
-        None => writer.element("RFC2822Address", ""),
+        (Status::Rejected, _) => Some("RejectionByMMSRecipient"),
+        _ => None,
     }
-    writer.close(name);
 }
 
 /// A report travels the reply path, so the two application IDs change places.
@@ -109,19 +143,6 @@ fn write_application_ids(writer: &mut Writer, headers: &Headers) {
         ),
     ];
     for (name, value) in elements {
-        if let Some(value) = value {
-            writer.element(name, value);
-        }
-    }
-}
-
-/// Where the schema wants an NMTOKEN, other characters become underscores.
-fn identifier(text: &str, rules: Rules) -> Cow<'_, str> {
-    let illegal =
-        |character: char| !character.is_ascii_alphanumeric() && !".-_:".contains(character);
-    if rules.has_name_tokens() && text.contains(illegal) {
-        text.replace(illegal, "_").into()
-    } else {
-        text.into()
+        writer.optional(name, value);
     }
 }

@@ -1,10 +1,13 @@
 //! From the MIME body of a request to the model.
 
-use mmsc_proto::{Charging, Message, Mm7Dialect, Mm7Schema, Origin};
+use mmsc_proto::{Charging, Headers, Message, Mm7Dialect, Mm7Schema, Origin};
 
 use super::{
-    RawAddress, Recipient, Refusal, StatusCode, attachments, dialect_for, envelope::EnvelopeReader,
-    submit::Draft, values::shorten, xml,
+    Cancel, RawAddress, Recipient, Refusal, Replace, StatusCode, attachments, dialect_for,
+    envelope::EnvelopeReader,
+    submit::{Draft, Operation},
+    values::shorten,
+    xml,
 };
 use crate::{
     Chunks,
@@ -13,6 +16,12 @@ use crate::{
 
 /// How much of an envelope is searched for the context of a request that is refused anyway.
 const CONTEXT_BYTES: usize = 16 * 1024;
+
+/// For reading an envelope that is not to be carried out.
+const GLANCE: Limits = Limits {
+    max_recipients: 0,
+    max_xml_depth: CONTEXT_BYTES,
+};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -38,9 +47,20 @@ impl Default for Context {
     }
 }
 
+/// The VASPID and the Password that some VASPs write beside it. Not `Debug`, so that it is never logged.
+#[derive(Default)]
+pub struct Credentials {
+    pub vasp_id: String,
+    pub password: String,
+}
+
+// A box would cost every submit an allocation.
+#[allow(clippy::large_enum_variant)]
 #[derive(Clone, Debug)]
 pub enum Request {
     Submit(Submit),
+    Cancel(Cancel),
+    Replace(Replace),
 }
 
 #[derive(Clone, Debug)]
@@ -50,6 +70,8 @@ pub struct Submit {
     /// addresses, content group and part hashes are left for the caller.
     pub message: Message,
     pub sender: Option<RawAddress>,
+    /// As the sender spelled them: text in REL-6-MM7-1-3, numbers in REL-6-MM7-1-4.
+    pub delivery_conditions: Vec<String>,
     /// In the order written, and never empty.
     pub recipients: Vec<Recipient>,
     /// As it was sent, for the fingerprint.
@@ -70,6 +92,9 @@ pub fn read_request(body: Body, limits: Limits, now: u64) -> Result<Request, Ref
     };
     let leaf = &body.leaves[index];
     let (context, draft) = read_envelope(leaf, &leaf.body.to_bytes(), limits, now)?;
+    if let Operation::Cancel { is_extended } = draft.operation {
+        return Ok(Request::Cancel(draft.into_cancel(context, is_extended)));
+    }
     let envelope = leaf.body.clone();
 
     let (mut content, bodies) = attachments::take_content(body, index, &draft.references);
@@ -79,23 +104,32 @@ pub fn read_request(body: Body, limits: Limits, now: u64) -> Result<Request, Ref
         return Err(Refusal::new(context, StatusCode::ContentRefused, details));
     }
     content.adaptation_allowed = draft.adaptation_allowed;
+    if let Operation::Replace { is_extended } = draft.operation {
+        let replace = draft.into_replace(context, is_extended, (content, bodies), envelope);
+        return Ok(Request::Replace(replace));
+    }
     let message = Message {
         origin: Some(Origin {
             transaction_id: context.transaction_id.clone().unwrap_or_default(),
             dialect: Some(context.dialect),
             ..draft.origin
         }),
-        headers: Some(draft.headers),
+        headers: Some(Headers {
+            delivery_report: draft.delivery_report.unwrap_or(false),
+            read_report: draft.read_report.unwrap_or(false),
+            ..draft.headers
+        }),
         charging: Some(draft.charging).filter(|charging| *charging != Charging::default()),
         content: Some(content),
         earliest_delivery: draft.earliest_delivery,
-        delivery_conditions: draft.delivery_conditions,
+
         ..Message::default()
     };
     Ok(Request::Submit(Submit {
         context,
         message,
         sender: draft.sender,
+        delivery_conditions: draft.delivery_conditions,
         recipients: draft.recipients,
         envelope,
         bodies,
@@ -111,13 +145,17 @@ pub fn read_context(body: &Body) -> Context {
     let leaf = &body.leaves[index];
     let bytes = leaf.body.iter().flat_map(|chunk| chunk.iter());
     let start: Vec<u8> = bytes.take(CONTEXT_BYTES).copied().collect();
-    let limits = Limits {
-        max_recipients: 0,
-        max_xml_depth: CONTEXT_BYTES,
-    };
-    match read_envelope(leaf, &start, limits, 0) {
+    match read_envelope(leaf, &start, GLANCE, 0) {
         Ok((context, _)) | Err(Refusal { context, .. }) => context,
     }
+}
+
+/// `None` unless the body, which may break off anywhere, has both a VASPID and a whole Password.
+pub fn read_credentials(body: &Body) -> Option<Credentials> {
+    let leaf = &body.leaves[attachments::find_envelope(body)?];
+    let bytes = leaf.body.to_bytes();
+    let document = xml::decode(&bytes, leaf.part.parameter("charset"));
+    EnvelopeReader::new(&document, GLANCE, 0).read_credentials()
 }
 
 fn read_envelope(

@@ -2,10 +2,11 @@
 //!
 //! The schemas allow only elements in `Details`, and leave their names to us.
 
-use mmsc_proto::MessageId;
+use mmsc_proto::{MessageId, Mm7Schema};
 
 use super::{
-    Context, PrefixStyle, Refusal, RefusalKind, StatusCode, values::shorten, writer::Writer,
+    Context, PrefixStyle, Refusal, RefusalKind, StatusCode, dialect_for, values::shorten,
+    writer::Writer,
 };
 
 /// No real address is longer than an e-mail address may be.
@@ -49,6 +50,45 @@ pub fn write_submit_response(
     // REL-5-MM7-1-0 forgot this element, but a VASP cannot match reports without it.
     writer.element("MessageID", message_id);
     writer.close("SubmitRsp");
+    writer.finish()
+}
+
+/// What a cancel or a replace has done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Changed {
+    Cancelled,
+    Replaced,
+    CancelledOnHandsets,
+    /// With the message that takes the other's place there.
+    ReplacedOnHandsets(MessageId),
+}
+
+/// Only REL-6-MM7-1-4 has the extended responses, so they are in it whatever the request was in.
+pub fn write_change_response(context: &Context, style: PrefixStyle, changed: Changed) -> Vec<u8> {
+    let (name, is_extended) = match changed {
+        Changed::Cancelled => ("CancelRsp", false),
+        Changed::Replaced => ("ReplaceRsp", false),
+        Changed::CancelledOnHandsets => ("extendedCancelRsp", true),
+        Changed::ReplacedOnHandsets(_) => ("extendedReplaceRsp", true),
+    };
+    let mut dialect = context.dialect;
+    if is_extended {
+        dialect = dialect_for(Mm7Schema::Rel6V4, Some((dialect.major, dialect.minor)));
+    }
+    let mut writer = Writer::new(dialect, style, context.transaction_id.as_deref());
+    writer.open_operation(name);
+    if let Changed::ReplacedOnHandsets(message_id) = changed {
+        writer.element("MessageID", message_id);
+    }
+    if is_extended {
+        // Their Status has no room for a text.
+        writer.open("Status");
+        writer.element("StatusCode", StatusCode::Success.code());
+    } else {
+        open_status(&mut writer, StatusCode::Success);
+    }
+    writer.close("Status");
+    writer.close(name);
     writer.finish()
 }
 

@@ -1,4 +1,4 @@
-//! The elements of SubmitReq, in all ten schemas.
+//! The elements of a VASP's requests, in all ten schemas. SubmitReq has nearly all of them.
 
 use std::borrow::Cow;
 
@@ -14,11 +14,52 @@ use super::{
 const MAX_CONDITIONS: usize = 64;
 const MAX_REFERENCES: usize = 256;
 
-/// A SubmitReq before its content is looked up.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Operation {
+    #[default]
+    Submit,
+    Cancel {
+        is_extended: bool,
+    },
+    Replace {
+        is_extended: bool,
+    },
+}
+
+impl Operation {
+    pub fn of(element: &Element<'_>) -> Option<Self> {
+        Some(match element.key() {
+            b"submitreq" => Self::Submit,
+            b"cancelreq" => Self::Cancel { is_extended: false },
+            b"replacereq" => Self::Replace { is_extended: false },
+            b"extendedcancelreq" => Self::Cancel { is_extended: true },
+            b"extendedreplacereq" => Self::Replace { is_extended: true },
+            _ => return None,
+        })
+    }
+
+    /// The element that names the message to change.
+    fn target_element(self) -> Option<&'static str> {
+        match self {
+            Self::Submit => None,
+            Self::Cancel { is_extended: true } => Some("CancelID"),
+            Self::Replace { is_extended: true } => Some("ReplaceID"),
+            Self::Cancel { .. } | Self::Replace { .. } => Some("MessageID"),
+        }
+    }
+}
+
+/// A request before its content is looked up.
 #[derive(Default)]
 pub(super) struct Draft {
+    pub operation: Operation,
+    /// The ID of the message to change.
+    pub target: Option<String>,
     pub origin: Origin,
+    /// Without the two requests for reports, which a replace may leave unsaid.
     pub headers: Headers,
+    pub delivery_report: Option<bool>,
+    pub read_report: Option<bool>,
     pub charging: Charging,
     pub earliest_delivery: Option<u64>,
     pub delivery_conditions: Vec<String>,
@@ -37,8 +78,15 @@ fn set<T: Into<U>, U>(field: &mut U, value: Option<T>) {
 }
 
 impl EnvelopeReader<'_> {
-    pub(super) fn read_submit(&mut self, request: &Element<'_>) -> Result<Draft, XmlError> {
-        let mut draft = Draft::default();
+    pub(super) fn read_draft(
+        &mut self,
+        request: &Element<'_>,
+        operation: Operation,
+    ) -> Result<Draft, XmlError> {
+        let mut draft = Draft {
+            operation,
+            ..Draft::default()
+        };
         let mut has_recipients = false;
         while let Some(element) = self.xml.child()? {
             match element.key() {
@@ -47,14 +95,19 @@ impl EnvelopeReader<'_> {
                         self.read_field(&element, &mut draft)?;
                     }
                 }
-                b"recipients" => {
+                b"recipients" if operation.target_element().is_none() => {
                     has_recipients = true;
                     self.read_recipients(&mut draft.recipients)?;
                 }
                 _ => self.read_field(&element, &mut draft)?,
             }
         }
-        if !has_recipients {
+        if let Some(name) = operation.target_element() {
+            if draft.target.is_none() {
+                let details = format_args!("{} has no {name}", request.name());
+                self.note(StatusCode::ValidationError, request, details);
+            }
+        } else if !has_recipients {
             let details = format_args!("SubmitReq has no Recipients");
             self.note(StatusCode::ValidationError, request, details);
         } else if draft.recipients.is_empty() {
@@ -84,7 +137,20 @@ impl EnvelopeReader<'_> {
             };
         }
         match element.key() {
-            b"vaspid" => read!(origin.vasp_id, values::text),
+            b"vaspid" => {
+                read!(origin.vasp_id, values::text);
+                if let Some(credentials) = &mut self.credentials {
+                    credentials.vasp_id.clone_from(&origin.vasp_id);
+                }
+            }
+            // Not read as a value, since the complaint about a bad one quotes it.
+            b"password" => {
+                let password = self.xml.text()?;
+                if let Some(credentials) = &mut self.credentials {
+                    credentials.password = password.into_owned();
+                }
+            }
+            b"messageid" | b"cancelid" | b"replaceid" => read!(draft.target, values::text),
             b"vasid" => read!(origin.vas_id, values::text),
             b"senderaddress" | b"sender" => set(&mut draft.sender, self.read_sender(element)?),
             b"servicecode" => read!(charging.service_code, values::text),
@@ -94,8 +160,8 @@ impl EnvelopeReader<'_> {
             b"replycharging" => headers.reply_charging = self.read_reply_charging(element)?,
             b"earliestdeliverytime" => read!(draft.earliest_delivery, date),
             b"expirydate" => read!(headers.expires_at, date),
-            b"deliveryreport" => read!(headers.delivery_report, values::boolean),
-            b"readreply" => read!(headers.read_report, values::boolean),
+            b"deliveryreport" => read!(draft.delivery_report, values::boolean),
+            b"readreply" => read!(draft.read_report, values::boolean),
             b"priority" => read!(headers.priority, priority),
             b"subject" => read!(headers.subject, values::text),
             b"chargedparty" => read!(charging.charged_party, charged_party),
@@ -141,6 +207,7 @@ impl EnvelopeReader<'_> {
                 values::positive_integer,
             ),
             deadline: self.parse(element, "replyDeadline", deadline.as_deref(), date),
+            text_only: false,
         }))
     }
 

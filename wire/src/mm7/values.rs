@@ -123,8 +123,13 @@ pub(super) fn date(text: &str, now: u64) -> Parsed<u64> {
         )
 }
 
-pub(super) fn timestamp(unix_seconds: u64) -> Option<Timestamp> {
+fn timestamp(unix_seconds: u64) -> Option<Timestamp> {
     Timestamp::from_second(unix_seconds.try_into().ok()?).ok()
+}
+
+/// A time as it is written. One past the year 9999 is cut back to that.
+pub(super) fn time_stamp(unix_seconds: u64) -> Timestamp {
+    timestamp(unix_seconds).unwrap_or(Timestamp::MAX)
 }
 
 fn plain_seconds(seconds: u64, now: u64) -> Option<Timestamp> {

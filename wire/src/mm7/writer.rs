@@ -1,8 +1,11 @@
-//! Writes SOAP envelopes. All text passes through `text`, which escapes it.
+//! Writes SOAP envelopes. All text is escaped on its way in.
 
-use std::fmt::{self, Write};
+use std::{
+    borrow::Cow,
+    fmt::{self, Write},
+};
 
-use mmsc_proto::Mm7Dialect;
+use mmsc_proto::{Address, AddressKind, Mm7Dialect};
 
 use super::{
     dialect::{NAMESPACE_BASE, Rules},
@@ -11,6 +14,29 @@ use super::{
 
 const PROLOGUE: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
     <env:Envelope xmlns:env=\"http://schemas.xmlsoap.org/soap/envelope/\">";
+
+/// Stands where a schema requires the address of somebody who is hidden.
+const ANONYMOUS: &str = "anonymous@anonymous.invalid";
+
+/// Gives the code that a VASP sees in place of an address, or `None` to let it see the address.
+pub type Coder<'a> = &'a dyn Fn(&Address) -> Option<String>;
+
+type Attributes<'a> = &'a [(&'static str, &'a dyn fmt::Display)];
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct AddressMarks<'a> {
+    pub coder: Option<Coder<'a>>,
+    pub display_only: bool,
+}
+
+impl<'a> AddressMarks<'a> {
+    pub fn coded(coder: Option<Coder<'a>>) -> Self {
+        Self {
+            coder,
+            display_only: false,
+        }
+    }
+}
 
 /// How MM7 elements are put in their namespace. Some VASPs can read only one way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -56,6 +82,23 @@ impl Writer {
         writer
     }
 
+    /// Writes the start that all requests of the server share. An empty `server_id` is left out.
+    pub fn request(
+        operation: &str,
+        dialect: Mm7Dialect,
+        style: PrefixStyle,
+        transaction_id: &str,
+        server_id: &str,
+    ) -> Self {
+        let rules = Rules::of(dialect.schema());
+        let mut writer = Self::new(dialect, style, Some(&identifier(transaction_id, rules)));
+        writer.open_operation(operation);
+        if !server_id.is_empty() {
+            writer.element("MMSRelayServerID", identifier(server_id, rules));
+        }
+        writer
+    }
+
     pub fn finish(mut self) -> Vec<u8> {
         self.markup("</env:Body></env:Envelope>\n");
         self.output.into_bytes()
@@ -85,9 +128,81 @@ impl Writer {
         self.close(name);
     }
 
+    pub fn optional(&mut self, name: &str, value: Option<impl fmt::Display>) {
+        if let Some(value) = value {
+            self.element(name, value);
+        }
+    }
+
+    pub fn open_with(&mut self, name: &str, attributes: Attributes<'_>) {
+        self.start_with(name, attributes);
+        self.markup(">");
+    }
+
+    pub fn empty(&mut self, name: &str, attributes: Attributes<'_>) {
+        self.start_with(name, attributes);
+        self.markup("/>");
+    }
+
+    /// Release 5 cannot mark a code as one, so there it stands alone.
+    pub fn address(&mut self, address: Option<&Address>, marks: AddressMarks<'_>) {
+        let rules = self.rules;
+        let kind = address.and_then(|address| address.kind.as_ref());
+        let name = match kind {
+            Some(AddressKind::Number(_)) => "Number",
+            Some(AddressKind::ShortCode(_)) => "ShortCode",
+            Some(AddressKind::Email(_)) | None => "RFC2822Address",
+        };
+        let code = address
+            .zip(marks.coder)
+            .and_then(|(address, coder)| coder(address));
+        self.tag("<", name);
+        if marks.display_only {
+            self.markup(" displayOnly=\"true\"");
+        }
+        if code.is_some() && rules.has_address_coding() {
+            self.markup(" addressCoding=\"obfuscated\"");
+        }
+        self.markup(">");
+        match (&code, kind) {
+            (Some(text), _) | (None, Some(AddressKind::ShortCode(text))) => {
+                self.text(identifier(text, rules));
+            }
+            (None, Some(AddressKind::Number(digits))) if rules.has_name_tokens() => {
+                self.text(digits)
+            }
+            (None, Some(AddressKind::Number(digits))) => self.text(format_args!("+{digits}")),
+            (None, Some(AddressKind::Email(address))) => self.text(address),
+            (None, None) => self.text(ANONYMOUS),
+        }
+        self.close(name);
+    }
+
     pub fn text(&mut self, value: impl fmt::Display) {
+        self.escape(value, false);
+    }
+
+    fn escape(&mut self, value: impl fmt::Display, is_attribute: bool) {
+        let output = &mut self.output;
         // Writing to a string cannot fail.
-        let _ = write!(Escaping(&mut self.output), "{value}");
+        let _ = write!(
+            Escaping {
+                output,
+                is_attribute
+            },
+            "{value}"
+        );
+    }
+
+    fn start_with(&mut self, name: &str, attributes: Attributes<'_>) {
+        self.tag("<", name);
+        for (name, value) in attributes {
+            self.markup(" ");
+            self.markup(name);
+            self.markup("=\"");
+            self.escape(value, true);
+            self.markup("\"");
+        }
     }
 
     pub fn markup(&mut self, markup: &'static str) {
@@ -115,19 +230,35 @@ impl Writer {
     }
 }
 
-struct Escaping<'a>(&'a mut String);
+/// Where the schema wants an NMTOKEN, other characters become underscores.
+fn identifier(text: &str, rules: Rules) -> Cow<'_, str> {
+    let illegal =
+        |character: char| !character.is_ascii_alphanumeric() && !".-_:".contains(character);
+    if rules.has_name_tokens() && text.contains(illegal) {
+        text.replace(illegal, "_").into()
+    } else {
+        text.into()
+    }
+}
+
+struct Escaping<'a> {
+    output: &'a mut String,
+    is_attribute: bool,
+}
 
 impl Write for Escaping<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
+        let output = &mut *self.output;
         for character in text.chars() {
             match character {
-                '<' => self.0.push_str("&lt;"),
-                '>' => self.0.push_str("&gt;"),
-                '&' => self.0.push_str("&amp;"),
-                '\r' => self.0.push_str("&#13;"),
-                '\t' | '\n' => self.0.push(character),
-                '\0'..' ' | '\u{fffe}' | '\u{ffff}' => self.0.push(char::REPLACEMENT_CHARACTER),
-                _ => self.0.push(character),
+                '<' => output.push_str("&lt;"),
+                '>' => output.push_str("&gt;"),
+                '&' => output.push_str("&amp;"),
+                '"' if self.is_attribute => output.push_str("&quot;"),
+                '\r' => output.push_str("&#13;"),
+                '\t' | '\n' => output.push(character),
+                '\0'..' ' | '\u{fffe}' | '\u{ffff}' => output.push(char::REPLACEMENT_CHARACTER),
+                _ => output.push(character),
             }
         }
         Ok(())

@@ -38,6 +38,7 @@ fn every_field() -> Message {
             transaction_id: "t-1".to_owned(),
             dialect: Some(context(Mm7Schema::Rel6V2, (6, 5)).dialect),
             linked_id: text("link"),
+            ..Origin::default()
         }),
         headers: Some(Headers {
             sender: None,
@@ -57,19 +58,21 @@ fn every_field() -> Message {
             reply_charging: Some(ReplyCharging {
                 deadline: Some(NOW + 2),
                 size_bytes: Some(300),
+                text_only: false,
             }),
+            previously_sent: Vec::new(),
         }),
         charging: Some(Charging {
             service_code: text("gold"),
             charged_party: Some(ChargedParty::ThirdParty.into()),
             charged_party_id: text("payer"),
+            paid_reply: None,
         }),
         content: Some(Content {
             adaptation_allowed: Some(false),
             ..Content::default()
         }),
         earliest_delivery: Some(NOW + 3),
-        delivery_conditions: vec!["1".to_owned(), "2".to_owned()],
         ..Message::default()
     }
 }
@@ -92,20 +95,21 @@ fn every_element_is_carried_in_any_order_case_and_prefix() {
     let spaced = plain.replace('>', ">\r\n\t ").replace("</", " </");
     let unknown = EVERY_ELEMENT.join("<!-- c --><?pi?><New><Subject>no</Subject></New>");
     for elements in [plain, reversed, lower_case, prefixed, spaced, unknown] {
-        assert_eq!(
-            read(submit_holding(&elements)).unwrap().message,
-            every_field(),
-            "{elements}"
-        );
+        let submit = read(submit_holding(&elements)).unwrap();
+        assert_eq!(submit.message, every_field(), "{elements}");
+        assert_eq!(submit.delivery_conditions, ["1", "2"]);
     }
 }
 
 #[test]
 fn the_forms_of_older_schemas_are_read() {
     let elements = "<DistributionProtection>false</DistributionProtection><DeliveryCondition>HPLMN only</DeliveryCondition>";
-    let message = read(submit_with(elements)).unwrap().message;
-    assert_eq!(message.headers.unwrap().distribution_allowed, Some(false));
-    assert_eq!(message.delivery_conditions, ["HPLMN only"]);
+    let submit = read(submit_with(elements)).unwrap();
+    assert_eq!(
+        submit.message.headers.unwrap().distribution_allowed,
+        Some(false)
+    );
+    assert_eq!(submit.delivery_conditions, ["HPLMN only"]);
 }
 
 #[test]

@@ -9,6 +9,7 @@ fn status(code: u16, text: &str) -> Answer {
         code,
         text: text.to_owned(),
         message_id: None,
+        service_code: None,
     }
 }
 

@@ -45,7 +45,9 @@ fn submit_with(elements: &str) -> String {
 fn read_within(limits: Limits, content_type: &str, input: &[u8]) -> Result<Submit, Refusal> {
     let mut parser = mime::Parser::new(Some(content_type.as_bytes()), MIME_LIMITS);
     parser.push(Bytes::copy_from_slice(input))?;
-    let Request::Submit(submit) = read_request(parser.finish()?, limits, NOW)?;
+    let Request::Submit(submit) = read_request(parser.finish()?, limits, NOW)? else {
+        panic!("it is no SubmitReq");
+    };
     Ok(submit)
 }
 

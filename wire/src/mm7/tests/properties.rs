@@ -98,6 +98,6 @@ proptest! {
         let output = write_refusal(&Refusal::new(context, StatusCode::ClientError, &details), PrefixStyle::Default);
         let illegal = |character| matches!(character, '\0'..='\x08' | '\x0b'..='\x1f' | '\u{fffe}' | '\u{ffff}');
         let text = format!("Client error: {}", details.replace(illegal, "\u{fffd}"));
-        prop_assert_eq!(read_answer(None, output.into()), Answer::Status { code: 2000, text, message_id: None });
+        prop_assert_eq!(read_answer(None, output.into()), Answer::Status { code: 2000, text, message_id: None, service_code: None });
     }
 }

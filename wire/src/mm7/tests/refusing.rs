@@ -40,7 +40,7 @@ fn other_versions_and_operations_are_named() {
         ));
         assert_eq!(assert_refused(input, 4002, version), expected);
     }
-    for name in ["CancelReq", "extendedReplaceReq", "DeliverRsp", "Whatever"] {
+    for name in ["DeliverReq", "DeliverRsp", "Whatever"] {
         let input = submit_with("<MM7Version>5.6.0</MM7Version>").replace("SubmitReq", name);
         assert_eq!(
             assert_refused(input, 4003, name),

@@ -29,6 +29,7 @@ fn report(schema: Mm7Schema, headers: &Headers, task: &Task) -> Vec<u8> {
         message_id: ID,
         headers,
         task,
+        coder: None,
     };
     write_report(&report, PrefixStyle::Default)
 }
@@ -69,6 +70,7 @@ fn partial_success_names_the_refused_addresses() {
         code: 1100,
         text,
         message_id: Some(ID.to_string()),
+        service_code: None,
     };
     assert_eq!(read_answer(None, output.into()), expected);
 }

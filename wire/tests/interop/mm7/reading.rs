@@ -81,7 +81,9 @@ fn read(sample: &Sample) -> Result<Submit, Refusal> {
         max_recipients: 16,
         max_xml_depth: 16,
     };
-    let Request::Submit(submit) = mm7::read_request(parse(sample), limits, NOW)?;
+    let Request::Submit(submit) = mm7::read_request(parse(sample), limits, NOW)? else {
+        panic!("it is no SubmitReq");
+    };
     Ok(submit)
 }
 
@@ -322,6 +324,7 @@ fn every_answer_is_read() {
             code,
             text,
             message_id,
+            ..
         } = answer
         else {
             panic!("{name}: {answer:?}");

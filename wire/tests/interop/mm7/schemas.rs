@@ -181,6 +181,7 @@ fn reports_are_valid() {
                         message_id: ID,
                         headers,
                         task,
+                        coder: None,
                     };
                     documents.push(mm7::write_report(&report, style));
                 }

@@ -1,0 +1,189 @@
+//! ReplaceReq and extendedReplaceReq.
+//!
+//! Both change the message record, once the content that it will name is durable. In the same
+//! commit the extended one adds a message for the handsets that have the old one.
+
+use mmsc_config::Config;
+use mmsc_control::{Reach, ReviseError, Revising};
+use mmsc_proto::{Control, Message, MessageId, Origin, Recipients, Retrievers, unix_seconds};
+use mmsc_store::{FingerprintKey, StoreError};
+use mmsc_wire::mm7::{Changed, Replace};
+
+use super::{
+    Caller, Endpoint, authorisation::Proposal, cancel::aim, objection::Objection, terms, times,
+};
+use crate::{
+    accept::{add_message, copy_content, fingerprint, hash_parts, put_parts},
+    patiently,
+};
+
+/// A replace with nothing wrong that can be seen without the store.
+pub(super) struct Checked {
+    request: Replace,
+    id: MessageId,
+    reach: Reach,
+    fingerprint: FingerprintKey,
+}
+
+pub(super) fn check(
+    mut request: Replace,
+    caller: Caller<'_>,
+    config: &Config,
+) -> Result<Checked, Objection> {
+    let (id, reach) = aim(&request.target, caller)?;
+    terms::check_size(&request.content, caller.vasp(), config)?;
+    hash_parts(&mut request.content, &request.bodies);
+    Ok(Checked {
+        fingerprint: fingerprint(&caller.vasp().id, None, &request.content, &request.envelope),
+        request,
+        id,
+        reach,
+    })
+}
+
+impl Endpoint {
+    pub(super) async fn replace(
+        &self,
+        checked: &Checked,
+        caller: Caller<'_>,
+    ) -> Result<Changed, Objection> {
+        loop {
+            if checked.reach == Reach::AlsoRetrievers
+                && let Some(id) = patiently(self.acceptor.made_by(&checked.fingerprint)).await?
+            {
+                return Ok(Changed::ReplacedOnHandsets(id));
+            }
+            if let Some(changed) = self.try_replace(checked, caller).await? {
+                return Ok(changed);
+            }
+        }
+    }
+
+    /// `None` when somebody else changed the message first.
+    async fn try_replace(
+        &self,
+        checked: &Checked,
+        caller: Caller<'_>,
+    ) -> Result<Option<Changed>, Objection> {
+        let (request, vasp, now) = (&checked.request, caller.vasp().id.as_str(), unix_seconds());
+        let object = |error| Objection::of_revision(error, &request.target.message_id);
+        let opening = Revising::open(&self.store.state, checked.id, Some(vasp));
+        let mut revising = patiently(async { Ok(opening.await) })
+            .await?
+            .map_err(object)?;
+        revising.check_reach(checked.reach).map_err(object)?;
+        // The router may not have said so yet, and those recipients must not come back to life.
+        let has_expired = revising.message.expires_at() <= now;
+        if has_expired && (checked.reach == Reach::Waiting || revising.progress.retrievers() == 0) {
+            return Err(object(ReviseError::Finished));
+        }
+
+        let mut revised = revised(revising.message.clone(), request);
+        times::replace(&mut revised, &request.elements, &self.config, now)?;
+        let mut extension = None;
+        if checked.reach == Reach::AlsoRetrievers {
+            let successor = successor(&revised, request);
+            let proposal = Proposal {
+                request: &checked.fingerprint,
+                message: &successor,
+                recipients: revising.progress.retrievers(),
+                replaces: Some(checked.id),
+            };
+            terms::check_recipient_count(proposal.recipients, caller.vasp())?;
+            extension = Some((
+                self.clear(&proposal, caller).await?,
+                proposal.recipients,
+                successor,
+            ));
+        }
+        patiently(self.store_content(&mut revised, request)).await?;
+        if let Some((reservation, _, successor)) = &mut extension {
+            successor.id = Some(self.acceptor.next_id());
+            successor.content.clone_from(&revised.content);
+            reservation.attempt(successor.message_id());
+            add_message(&mut revising.commit, successor, &checked.fingerprint);
+        }
+        if !has_expired {
+            revising.message = revised;
+        }
+
+        match patiently(async { Ok(revising.save(&self.store).await) }).await? {
+            Ok(()) => {}
+            Err(ReviseError::Store(StoreError::Conflict(_))) => {
+                if let Some((reservation, ..)) = extension {
+                    reservation.release().await;
+                }
+                return Ok(None);
+            }
+            Err(error) => return Err(object(error)),
+        }
+        let (message_id, transaction_id) = (checked.id, request.context.transaction_id.as_deref());
+        let Some((reservation, recipients, successor)) = extension else {
+            tracing::info!(%message_id, vasp, transaction_id, "replaced");
+            return Ok(Some(Changed::Replaced));
+        };
+        reservation.keep();
+        let successor_id = successor.message_id();
+        tracing::info!(%message_id, vasp, transaction_id, %successor_id, recipients, "replaced");
+        caller.account.metrics.messages.increment(1);
+        caller.account.metrics.recipients.increment(recipients);
+        patiently(self.acceptor.announce(successor)).await?;
+        Ok(Some(Changed::ReplacedOnHandsets(successor_id)))
+    }
+
+    /// Another expiry may need another group, also for content that stays.
+    async fn store_content(
+        &self,
+        message: &mut Message,
+        request: &Replace,
+    ) -> Result<(), StoreError> {
+        let group = self.config.retention.content_group(message.expires_at());
+        let content = message.content.get_or_insert_default();
+        if request.bodies.is_empty() {
+            return copy_content(&self.store, content, group).await;
+        }
+        content.group = group;
+        put_parts(&self.store, content, &request.bodies).await
+    }
+}
+
+/// The message with all that the request gives, but for its times.
+fn revised(mut message: Message, request: &Replace) -> Message {
+    request.elements.apply(&mut message);
+    let (given, content) = (&request.content, message.content.get_or_insert_default());
+    if !given.parts.is_empty() {
+        content.parts.clone_from(&given.parts);
+        content.start = given.start;
+    }
+    content.adaptation_allowed = given.adaptation_allowed.or(content.adaptation_allowed);
+    message
+}
+
+/// The message for those who fetched an earlier revision than this one. It has no ID yet.
+fn successor(revised: &Message, request: &Replace) -> Message {
+    let (origin, control) = (
+        revised.origin.clone().unwrap_or_default(),
+        revised.controls(),
+    );
+    Message {
+        id: None,
+        origin: Some(Origin {
+            vas_id: request.vas_id.clone().or(origin.vas_id.clone()),
+            transaction_id: request.context.transaction_id.clone().unwrap_or_default(),
+            dialect: Some(request.context.dialect),
+            ..origin
+        }),
+        recipients: Some(Recipients::Retrievers(Retrievers {
+            message: revised.id,
+            before_revision: control.revision,
+        })),
+        lists: Vec::new(),
+        // What the operator has paused or slowed is not let loose by a replace.
+        control: Some(Control {
+            paused: control.paused,
+            pace: control.pace,
+            ..Control::default()
+        }),
+        ..revised.clone()
+    }
+}
