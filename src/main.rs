@@ -1,6 +1,7 @@
 //! The `mmsc` command: arguments and wiring.
 
 mod demo;
+mod hash_password;
 mod server;
 
 use std::{
@@ -53,6 +54,8 @@ enum Command {
         #[arg(long)]
         exit: bool,
     },
+    /// Read a password from the terminal or standard input, and print its hashes for a [[vasp]]
+    HashPassword(hash_password::Options),
     /// What the server runs to adapt a picture
     #[command(hide = true)]
     ConvertPicture { order: String },
@@ -71,6 +74,7 @@ async fn main() -> ExitCode {
         Command::Serve { source, roles } => serve(&source, &roles).await,
         Command::Check { source } => check(&source),
         Command::Demo { recipients, exit } => demo::run(recipients as usize, exit).await,
+        Command::HashPassword(options) => hash_password::run(&options),
         Command::ConvertPicture { order } => return mmsc_ingress::convert_picture(&order),
     };
     outcome.map_or_else(

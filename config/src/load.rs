@@ -6,8 +6,9 @@ use serde::Deserialize;
 use toml::{Spanned, de::DeTable};
 
 use crate::{
-    Admin, Cluster, Config, Delivery, Limits, Link, Listen, Log, Mm1, NumberingPlan, Reports,
-    Retention, RouteTable, Server, Vasp,
+    Adaptation, Admin, Authentication, Authorisation, Charging, Cluster, Config, Delivery,
+    Handsets, Limits, Link, Listen, Log, Mm1, Mm7, Mmbox, NumberingPlan, Reports, Retention,
+    RouteTable, Server, Subscribers, Tls, Vasp,
     link::LinkTable,
     overrides::{self, Override},
     routes::Route,
@@ -61,6 +62,8 @@ impl From<toml::de::Error> for Fault {
 struct File {
     server: Server,
     listen: Listen,
+    tls: Tls,
+    authentication: Authentication,
     admin: Admin,
     log: Log,
     mm1: Mm1,
@@ -68,6 +71,13 @@ struct File {
     reports: Reports,
     retention: Retention,
     limits: Limits,
+    mm7: Mm7,
+    authorisation: Option<Authorisation>,
+    subscribers: Subscribers,
+    charging: Option<Charging>,
+    handsets: Handsets,
+    mmbox: Mmbox,
+    adaptation: Adaptation,
     vasp: Vec<Spanned<Vasp>>,
     link: Vec<Spanned<LinkTable>>,
     route: Vec<Spanned<Route>>,
@@ -81,7 +91,7 @@ impl Config {
             place: name.clone(),
             message: format!("cannot read it: {error}"),
         })?;
-        let text = decode(&bytes).map_err(|line| ConfigError {
+        let text = decode_text(&bytes).map_err(|line| ConfigError {
             place: format!("{name}, line {line}"),
             message: "this is not UTF-8 or UTF-16: save the file as UTF-8".into(),
         })?;
@@ -125,7 +135,7 @@ impl Config {
 }
 
 /// The text of a file in UTF-8 or, with a byte-order mark, UTF-16; or else the first bad line.
-pub(crate) fn decode(bytes: &[u8]) -> Result<String, usize> {
+pub fn decode_text(bytes: &[u8]) -> Result<String, usize> {
     let (text, _, malformed) = encoding_rs::UTF_8.decode(bytes);
     match text
         .find(char::REPLACEMENT_CHARACTER)
@@ -185,8 +195,15 @@ impl File {
             reports: self.reports,
             retention: self.retention,
             limits: self.limits,
+            mm7: self.mm7,
+            authorisation: self.authorisation,
+            subscribers: self.subscribers,
+            charging: self.charging,
+            handsets: self.handsets,
+            mmbox: self.mmbox,
+            adaptation: self.adaptation,
             cluster: self.cluster.map(Spanned::into_inner),
-            vasps: vasps(self.vasp, &numbering)?,
+            vasps: vasps(self.vasp, &numbering, &self.tls)?,
             links,
             routes,
             numbering,
@@ -225,11 +242,13 @@ fn links(tables: Vec<Spanned<LinkTable>>) -> Result<Vec<Link>, Fault> {
 fn vasps(
     tables: Vec<Spanned<Vasp>>,
     numbering: &NumberingPlan,
+    tls: &Tls,
 ) -> Result<BTreeMap<String, Arc<Vasp>>, Fault> {
     let mut vasps = BTreeMap::new();
     for table in tables {
         let span = table.span();
-        let vasp = table.into_inner();
+        let mut vasp = table.into_inner();
+        let folded = vasp.fold_callback_keys();
         let fault =
             |cause: String| Fault::new(span.clone(), format!("VASP `{}`: {cause}", vasp.id));
         for code in &vasp.short_codes {
@@ -237,13 +256,8 @@ fn vasps(
                 .normalise(code)
                 .map_err(|error| fault(format!("short code `{code}`: {error}")))?;
         }
-        if vasp
-            .password
-            .as_ref()
-            .is_some_and(|password| password.expose().is_empty())
-        {
-            return Err(fault("the password is empty".into()));
-        }
+        folded.map_err(|cause| fault(cause.into()))?;
+        vasp.check_credentials(tls, &vasps).map_err(fault)?;
         if vasps.contains_key(&vasp.id) {
             return Err(fault("this ID is taken".into()));
         }
@@ -337,9 +351,9 @@ fn warnings(config: &Config) -> Vec<String> {
         warnings.push("there is no [[vasp]], so nobody can submit".into());
     }
     for vasp in config.vasps.values() {
-        if vasp.password.is_none() {
+        if vasp.ways().is_empty() {
             warnings.push(format!(
-                "VASP `{}` has no password, so it cannot submit",
+                "VASP `{}` has no password or other way to authenticate, so it cannot submit",
                 vasp.id
             ));
         }

@@ -12,9 +12,19 @@ use toml::{
 
 use crate::load::{Environment, Fault};
 
-const SECRET_KEYS: [&str; 4] = ["secret", "token", "password", "postgres"];
+const SECRET_KEYS: [&str; 8] = [
+    "secret",
+    "token",
+    "password",
+    "password_hash",
+    "digest_md5",
+    "digest_sha256",
+    "private_key",
+    "postgres",
+];
 /// Tables whose keys are not ours, and any of whose values may be a secret.
-const OPEN_TABLES: [&str; 4] = [
+const OPEN_TABLES: [&str; 5] = [
+    "headers",
     "answer_headers",
     "callback_headers",
     "kafka_properties",
@@ -22,7 +32,7 @@ const OPEN_TABLES: [&str; 4] = [
 ];
 const REPEATED_TABLES: [&str; 3] = ["vasp", "link", "route"];
 
-/// One `MMSC_<TABLE>__<KEY>` variable.
+/// One `MMSC_<TABLE>__<KEY>` variable, with any sub-tables between the two.
 pub(crate) struct Override<'a> {
     pub name: &'a str,
     value: &'a str,
@@ -50,27 +60,17 @@ impl<'a> Override<'a> {
     pub(crate) fn apply(&self, root: &mut DeTable<'a>) -> Result<(), Fault> {
         let path = self.name.trim_start_matches("MMSC_").to_lowercase();
         let fault = |message: &str| Fault::new(self.span.clone(), message);
-        let (table, key) = match path.split("__").collect::<Vec<_>>()[..] {
-            [table, entry, key] if REPEATED_TABLES.contains(&table) => {
+        let names: Vec<_> = path.split("__").collect();
+        let (mut table, inner_names, key) = match names[..] {
+            [table, entry, ref inner @ .., key] if REPEATED_TABLES.contains(&table) => {
                 let found = root
                     .get_mut(table)
                     .and_then(|list| entry_of(list.get_mut(), entry));
-                (
-                    found
-                        .ok_or_else(|| fault(&format!("the file has no [[{table}]] `{entry}`")))?,
-                    key,
-                )
+                let absent = || fault(&format!("the file has no [[{table}]] `{entry}`"));
+                (found.ok_or_else(absent)?, inner, key)
             }
-            [table, key] if !REPEATED_TABLES.contains(&table) => {
-                let empty = || self.spanned(DeValue::Table(DeTable::new()));
-                match root
-                    .entry(self.spanned(Cow::Owned(table.into())))
-                    .or_insert_with(empty)
-                    .get_mut()
-                {
-                    DeValue::Table(table) => (table, key),
-                    _ => return Err(fault("the file has this as a value, not a table")),
-                }
+            [table, .., key] if !REPEATED_TABLES.contains(&table) => {
+                (root, &names[..names.len() - 1], key)
             }
             _ => {
                 return Err(fault(
@@ -78,6 +78,20 @@ impl<'a> Override<'a> {
                 ));
             }
         };
+        for name in inner_names {
+            // A variable's name cannot spell the dots, dashes and capitals of their keys.
+            if OPEN_TABLES.contains(name) {
+                return Err(fault(&format!(
+                    "set `{name}` as a whole: {{ name = \"value\" }}"
+                )));
+            }
+            let empty = || self.spanned(DeValue::Table(DeTable::new()));
+            let entry = table.entry(self.spanned(Cow::Owned((*name).into())));
+            table = match entry.or_insert_with(empty).get_mut() {
+                DeValue::Table(inner) => inner,
+                _ => return Err(fault("the file has this as a value, not a table")),
+            };
+        }
         let secret = key.strip_suffix("_file").unwrap_or(key);
         let is_secret = SECRET_KEYS.contains(&secret);
         if is_secret {
@@ -230,7 +244,7 @@ fn read_secret_file(table: &mut DeTable<'_>, key: &str) -> Result<(), Fault> {
         .ok_or_else(|| fault(format!("`{key}_file` must be a path")))?;
     let bytes =
         std::fs::read(path).map_err(|error| fault(format!("cannot read {path}: {error}")))?;
-    let text = crate::load::decode(&bytes)
+    let text = crate::load::decode_text(&bytes)
         .map_err(|_| fault(format!("{path} is not UTF-8 or UTF-16 text")))?;
     let secret = DeValue::String(text.trim_end_matches(['\r', '\n']).to_owned().into());
     table.insert(

@@ -177,7 +177,7 @@ fn secrets_come_from_files_and_variables() {
             .matches(b"from a variable")
     );
     assert_eq!(
-        config.vasps["a"].callback_headers["authorization"],
+        config.vasps["a"].callback_access.headers["authorization"],
         "from a variable"
     );
     assert_eq!(config.vasps["a"].mm7_schema, Some(Mm7Schema::Rel5V2));

@@ -1,14 +1,20 @@
 //! A `[[vasp]]` table: one content provider.
 
-use std::{collections::BTreeMap, num::NonZeroUsize, path::PathBuf};
+use std::{
+    collections::BTreeMap,
+    num::{NonZeroU8, NonZeroU64, NonZeroUsize},
+    path::PathBuf,
+};
 
 use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
-use mmsc_proto::Mm7Schema;
+use ipnet::IpNet;
+use mmsc_proto::{Mm7Schema, Priority};
 use serde::{Deserialize, Deserializer, de};
 
 use crate::{
-    tables::count,
-    values::{HttpUrl, Secret},
+    Access, DigestHash, Fingerprint, PasswordHash, QuietHours, Ways,
+    tables::{count, networks},
+    values::{HttpUrl, Secret, Size},
 };
 
 #[derive(Debug, Deserialize)]
@@ -16,15 +22,31 @@ use crate::{
 pub struct Vasp {
     #[serde(deserialize_with = "name")]
     pub id: String,
-    /// Without one, the VASP cannot submit.
+    pub(crate) authentication: Option<Ways>,
     pub password: Option<Secret>,
+    pub password_hash: Option<PasswordHash>,
+    pub digest_sha256: Option<DigestHash<64>>,
+    pub digest_md5: Option<DigestHash<32>>,
+    /// In lower case.
+    #[serde(default, deserialize_with = "certificate_names")]
+    pub certificate_names: Vec<String>,
+    #[serde(default)]
+    pub certificate_fingerprints: Vec<Fingerprint>,
+    /// A password counts only on a connection with the VASP's certificate.
+    #[serde(default)]
+    pub require_certificate: bool,
+    /// `None` is anywhere.
+    #[serde(default, deserialize_with = "allow_from")]
+    pub(crate) allow_from: Option<Vec<IpNet>>,
     #[serde(default)]
     pub short_codes: Vec<String>,
     pub callback_url: Option<HttpUrl>,
     #[serde(default = "default_callback_connections")]
     pub callback_connections: NonZeroUsize,
-    /// Certificates to trust for the callback, instead of the system's.
-    pub callback_ca_file: Option<PathBuf>,
+    /// With `callback_ca_file` and `callback_headers` folded in.
+    #[serde(default)]
+    pub callback_access: Access,
+    callback_ca_file: Option<PathBuf>,
     /// The schema of callbacks, instead of that of the submit.
     #[serde(default, deserialize_with = "schema")]
     pub mm7_schema: Option<Mm7Schema>,
@@ -38,11 +60,30 @@ pub struct Vasp {
     /// Added to the answers that the VASP gets.
     #[serde(default, deserialize_with = "headers")]
     pub answer_headers: HeaderMap,
-    /// Added to the callbacks that the VASP gets.
     #[serde(default, deserialize_with = "headers")]
-    pub callback_headers: HeaderMap,
+    callback_headers: HeaderMap,
     #[serde(default)]
     pub show_all_recipients: bool,
+    /// It sees numbers only in a code of its own.
+    #[serde(default)]
+    pub coded_addresses: bool,
+    /// On a short code that it shares, it gets the messages that begin with one of these.
+    #[serde(default)]
+    pub keywords: Vec<String>,
+    /// Requests a second, over the whole cluster.
+    pub request_rate: Option<NonZeroU64>,
+    /// Recipients a day, from midnight UTC.
+    pub daily_recipients: Option<NonZeroU64>,
+    pub max_content_size: Option<Size>,
+    /// Of one message, lists included.
+    pub max_recipients: Option<NonZeroU64>,
+    #[serde(default, deserialize_with = "priority")]
+    pub max_priority: Option<Priority>,
+    /// Its share of a busy link, against other VASPs at the same priority.
+    #[serde(default = "default_weight")]
+    pub weight: NonZeroU8,
+    #[serde(default)]
+    pub quiet_hours: Vec<QuietHours>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
@@ -53,8 +94,44 @@ pub enum PrefixStyle {
     Prefixed,
 }
 
+impl Vasp {
+    pub(crate) fn fold_callback_keys(&mut self) -> Result<(), &'static str> {
+        let access = &mut self.callback_access;
+        if let Some(path) = self.callback_ca_file.take()
+            && access.ca_file.replace(path).is_some()
+        {
+            return Err("give `callback_ca_file` or `callback_access.ca_file`, not both");
+        }
+        access.add_headers(std::mem::take(&mut self.callback_headers))
+    }
+}
+
+fn allow_from<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<IpNet>>, D::Error> {
+    networks(deserializer).map(Some)
+}
+
+fn certificate_names<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
+    let lower_case = |name: String| match name.trim() {
+        "" => Err(de::Error::custom("a certificate's name cannot be empty")),
+        name => Ok(name.to_ascii_lowercase()),
+    };
+    let names = Vec::<String>::deserialize(deserializer)?;
+    names.into_iter().map(lower_case).collect()
+}
+
 fn default_callback_connections() -> NonZeroUsize {
     count(16)
+}
+
+fn default_weight() -> NonZeroU8 {
+    NonZeroU8::MIN
+}
+
+fn priority<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Priority>, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    Priority::from_str_name(&format!("PRIORITY_{}", text.to_uppercase()))
+        .map(Some)
+        .ok_or_else(|| de::Error::custom(format!("`{text}` is not low, normal or high")))
 }
 
 /// Names become parts of stored keys, metric labels and URLs.
@@ -100,7 +177,7 @@ fn version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<(u32, u3
     }
 }
 
-fn headers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<HeaderMap, D::Error> {
+pub(crate) fn headers<'de, D: Deserializer<'de>>(deserializer: D) -> Result<HeaderMap, D::Error> {
     let mut headers = HeaderMap::new();
     for (text, value) in BTreeMap::<String, Secret>::deserialize(deserializer)? {
         let refuse = |why: &str| de::Error::custom(format!("the header `{text}` {why}"));
