@@ -15,6 +15,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .boxed(".mmsc.v1.Job.charging")
         .boxed(".mmsc.v1.Job.main_part")
         .boxed(".mmsc.v1.Charging.paid_reply")
+        .boxed(".mmsc.v1.Origin.remote")
+        .boxed(".mmsc.v1.Job.mail")
         .compile_fds(protox::compile(files, ["schema"])?)?;
     Ok(())
 }

@@ -3,9 +3,11 @@
 //! A [`Config`] that exists is valid: every name that it refers to is defined.
 
 mod adaptation;
+mod authentication;
 mod charging;
 mod cluster;
 mod handsets;
+mod hashes;
 mod link;
 mod load;
 mod mm7;
@@ -14,6 +16,7 @@ mod overrides;
 mod quiet_hours;
 mod routes;
 mod security;
+mod smtp;
 mod subscribers;
 mod tables;
 mod values;
@@ -22,16 +25,19 @@ mod vasp;
 use std::{collections::BTreeMap, sync::Arc};
 
 pub use adaptation::*;
+pub use authentication::{Authentication, Way, Ways};
 pub use charging::*;
 pub use cluster::Cluster;
 pub use handsets::*;
+pub use hashes::{DigestHash, Fingerprint, PasswordHash};
 pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
-pub use load::{ConfigError, Environment};
+pub use load::{ConfigError, Environment, decode_text};
 pub use mm7::*;
 pub use numbering::{AddressError, NumberingPlan};
 pub use quiet_hours::QuietHours;
 pub use routes::RouteTable;
 pub use security::*;
+pub use smtp::{NumberFormat, Smtp, SmtpLink, SmtpLogin, SmtpService, SmtpTls};
 pub use subscribers::*;
 pub use tables::{
     Admin, Delivery, Limits, Listen, Log, LogFormat, LogLevel, Mm1, Reports, Retention, Server,
@@ -51,6 +57,7 @@ pub struct Config {
     pub retention: Retention,
     pub limits: Limits,
     pub mm7: Mm7,
+    pub smtp: Smtp,
     /// `None` when submits need no pre-authorisation.
     pub authorisation: Option<Authorisation>,
     pub subscribers: Subscribers,
@@ -76,6 +83,10 @@ impl Config {
             Some(url) => url.to_string().trim_end_matches('/').to_owned(),
             None => format!("http://{}", self.listen.mm1),
         }
+    }
+
+    pub fn link_named(&self, name: &str) -> Option<&Link> {
+        self.links.iter().find(|link| link.name == name)
     }
 
     /// The link that `address` is routed to.

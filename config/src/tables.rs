@@ -65,6 +65,8 @@ pub struct Listen {
     pub mm7: SocketAddr,
     pub mm1: SocketAddr,
     pub smtp: Option<SocketAddr>,
+    /// SMTP with TLS from the first byte.
+    pub smtps: Option<SocketAddr>,
     pub admin: SocketAddr,
 }
 
@@ -75,6 +77,7 @@ impl Default for Listen {
             mm7: loopback(8007),
             mm1: loopback(8001),
             smtp: None,
+            smtps: None,
             admin: loopback(9090),
         }
     }
@@ -206,6 +209,8 @@ pub struct Reports {
     pub timeout: Span,
     /// The longest wait between tries of a callback that is down.
     pub max_reconnect_delay: Span,
+    /// How long after a message's expiry another network's report is waited for.
+    pub peer_grace: Span,
 }
 
 impl Default for Reports {
@@ -214,6 +219,7 @@ impl Default for Reports {
             retry_for: Span::from_seconds(DAY),
             timeout: Span::from_seconds(30),
             max_reconnect_delay: Span::from_seconds(30),
+            peer_grace: Span::from_seconds(10 * MINUTE),
         }
     }
 }

@@ -12,8 +12,11 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// Whether nobody is left for whom the server could still change anything.
     pub fn is_finished(&self) -> bool {
-        let open = |status: &Status| !status.is_final() && self.counts.count(*status) > 0;
+        let open = |status: &Status| {
+            !status.is_final() && *status != Status::Transferred && self.counts.count(*status) > 0
+        };
         self.is_total_known && !Status::ALL.iter().any(open)
     }
 

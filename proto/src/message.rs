@@ -14,7 +14,7 @@ impl Message {
         self.origin.as_ref().map_or("", |origin| &origin.vasp_id)
     }
 
-    /// The handset that sent it, hidden or not. `None` for a VASP's message.
+    /// The handset of this network that sent it, hidden or not.
     pub fn subscriber(&self) -> Option<&Address> {
         self.origin.as_ref()?.subscriber.as_ref()
     }
@@ -128,6 +128,7 @@ impl Event {
             Some(EventKind::Recipient(event)) => event.recipient.unwrap_or_default().batch_key(),
             Some(EventKind::Outcome(outcome)) => outcome.batch.unwrap_or_default(),
             Some(EventKind::Revised(revised)) => revised.batch.unwrap_or_default(),
+            Some(EventKind::PeerAnswer(answer)) => answer.batch.unwrap_or_default(),
             None => BatchKey::default(),
         }
     }

@@ -5,6 +5,8 @@ use crate::{
     ReportState, Status,
 };
 
+const LONGEST_TEXT_BYTES: usize = 256;
+
 /// Times are Unix seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Slot {
@@ -30,6 +32,9 @@ pub struct Slot {
     pub adaptation: Adaptation,
     pub capabilities: TextId,
     pub service_code: TextId,
+    pub peer_text: TextId,
+    /// The link that a look-up of the number chose.
+    pub link: TextId,
 }
 
 /// One of a batch's texts, or by default none.
@@ -89,6 +94,8 @@ impl Batch {
                 .unwrap_or_default(),
             capabilities: TextId(cell(&self.capabilities, index)),
             service_code: TextId(cell(&self.service_codes, index)),
+            peer_text: TextId(cell(&self.peer_texts, index)),
+            link: TextId(cell(&self.links, index)),
         }
     }
 
@@ -96,14 +103,15 @@ impl Batch {
         self.texts.get(id.0.checked_sub(1)? as usize)
     }
 
-    /// Adds the text if it is new. A batch that has one for each of its slots takes no more.
+    /// Adds the text, cut to a limit, if it is new. Each of a slot's texts is set once, which bounds them.
     pub fn text_id(&mut self, text: &str) -> TextId {
+        let text = &text[..text.floor_char_boundary(LONGEST_TEXT_BYTES)];
         let known = self.texts.iter().position(|known| known == text);
-        if known.is_none() && self.texts.len() <= self.len() {
+        let index = known.unwrap_or_else(|| {
             self.texts.push(text.to_owned());
-            return TextId(self.texts.len() as u32);
-        }
-        TextId(known.map_or(0, |index| index as u32 + 1))
+            self.texts.len() - 1
+        });
+        TextId(index as u32 + 1)
     }
 
     /// The recipient of `original` whose copy this slot's message takes the place of.
@@ -147,6 +155,8 @@ impl Batch {
         self.adaptations = column(slots, |slot| slot.adaptation.into());
         self.capabilities = column(slots, |slot| slot.capabilities.0);
         self.service_codes = column(slots, |slot| slot.service_code.0);
+        self.peer_texts = column(slots, |slot| slot.peer_text.0);
+        self.links = column(slots, |slot| slot.link.0);
     }
 }
 
@@ -198,6 +208,7 @@ mod tests {
                 read_status, read_at, read_report, charge: charge.state, recall: recall.state,
                 fetched_revision: small[0], adaptation: Adaptation::try_from(small[1] as i32).unwrap(),
                 capabilities: TextId(small[2]), service_code: TextId(small[3]),
+                peer_text: TextId(small[1]), link: TextId(small[0]),
             }
         }
     }

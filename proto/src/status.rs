@@ -1,12 +1,13 @@
 use crate::{Adaptation, Reason, Status, StatusCount, Tally};
 
 impl Status {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 15] = [
         Self::Scheduled,
         Self::Queued,
         Self::Notified,
         Self::Deferred,
         Self::Fetched,
+        Self::Transferred,
         Self::Retrieved,
         Self::Rejected,
         Self::Unrecognised,
@@ -15,6 +16,7 @@ impl Status {
         Self::Cancelled,
         Self::ConditionNotMet,
         Self::Forwarded,
+        Self::Indeterminate,
     ];
 
     pub fn is_final(self) -> bool {
@@ -37,6 +39,8 @@ impl Status {
             Self::Cancelled => "cancelled",
             Self::ConditionNotMet => "condition_not_met",
             Self::Forwarded => "forwarded",
+            Self::Transferred => "transferred",
+            Self::Indeterminate => "indeterminate",
         }
     }
 }
@@ -63,6 +67,9 @@ impl Reason {
             Self::VaspRefused => "The service refused the message",
             Self::VaspFailed => "The service could not take the message",
             Self::Deleted => "The recipient deleted the message without fetching it",
+            Self::PeerRefused => "The recipient's network refused the message",
+            Self::PeerFailed => "The recipient's network could not take the message",
+            Self::PeerSilent => "The recipient's network took the message and sent no report",
         })
     }
 }

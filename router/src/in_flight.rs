@@ -38,7 +38,9 @@ impl TaskSet {
 
     fn remove(&mut self, slot: usize, kind: TaskKind) {
         let (word, bit) = Self::locate(slot, kind);
-        self.0[word] &= !bit;
+        if let Some(word) = self.0.get_mut(word) {
+            *word &= !bit;
+        }
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use mmsc_config::{Config, Vasp};
 use mmsc_proto::{
-    Address, Addressee, Charging, Control, Headers, Job, Message, Mm7Dialect, Origin, Part,
+    Address, Addressee, Charging, Control, Headers, Job, Message, Mm7Dialect, Origin, Part, Status,
 };
 
 #[derive(Debug)]
 pub(crate) struct Terms {
     pub headers: Headers,
-    /// Empty for a subscriber's message.
+    /// Empty for a message from a subscriber or from another network.
     pub vasp_id: String,
     pub earliest_delivery: u64,
     pub control: Control,
@@ -50,7 +50,7 @@ impl Terms {
             size_bytes: message.size_bytes(),
             conditions: message.conditions.clone(),
             addressees: message.addressees.clone(),
-            origin: boxed(origin.filter(|origin| is_charged || origin.subscriber.is_some())),
+            origin: boxed(origin.filter(|origin| is_charged || origin.vasp_id.is_empty())),
             charging: boxed(message.charging.as_ref().filter(|_| is_charged)),
             main_part: boxed(
                 parts
@@ -61,8 +61,28 @@ impl Terms {
         }
     }
 
-    pub(crate) fn subscriber(&self) -> Option<&Address> {
-        self.origin.as_ref()?.subscriber.as_ref()
+    /// `None` for a VASP's message.
+    pub(crate) fn other_origin(&self) -> Option<&Origin> {
+        self.origin.as_deref().filter(|_| self.vasp_id.is_empty())
+    }
+
+    /// Whether the sender asked for a delivery report with this status. Mail may ask for some only.
+    pub(crate) fn reports(&self, status: Status) -> bool {
+        let remote = self
+            .other_origin()
+            .and_then(|origin| origin.remote.as_ref());
+        let is_wanted = match remote.filter(|remote| remote.notify_success != remote.notify_failure)
+        {
+            Some(remote) => {
+                remote.notify_success
+                    == matches!(
+                        status,
+                        Status::Retrieved | Status::Forwarded | Status::Indeterminate
+                    )
+            }
+            None => true,
+        };
+        self.headers.delivery_report && is_wanted && status != Status::Cancelled
     }
 
     /// The VASP that gets the message in place of a handset.
@@ -91,7 +111,7 @@ impl Terms {
 
     /// The fields of a job that come from the message.
     pub(crate) fn job(&self, is_for_charging: bool) -> Job {
-        let shows_origin = is_for_charging || self.subscriber().is_some();
+        let shows_origin = is_for_charging || self.vasp_id.is_empty();
         Job {
             headers: Some(self.headers.clone()),
             size_bytes: self.size_bytes,

@@ -92,6 +92,29 @@ async fn write(
     store.state.commit(commit).await.map(|()| version)
 }
 
+#[tokio::test]
+async fn sorted_keys_are_found_among_few_rows_and_many() {
+    let store = Site::new().open().await;
+    let mut commit = Commit::default();
+    for number in (0..300).step_by(3) {
+        commit.put(&Address::number(number), &Subscriber::default());
+    }
+    store.state.commit(commit).await.unwrap();
+    let runs = [0..400, 5..20, 6..7, 7..7, 500..600]
+        .map(|range| range.step_by(2).map(Address::number).collect::<Vec<_>>());
+    let found = store.state.get_sorted::<Subscriber>(&runs).await.unwrap();
+    let mut found: Vec<_> = found
+        .into_iter()
+        .map(|(run, index, _)| (run, runs[run][index].as_number().unwrap()))
+        .collect();
+    found.sort_unstable();
+    let dense = (0..300).step_by(6).map(|number| (0, number));
+    assert_eq!(
+        found,
+        dense.chain([(1, 9), (1, 15), (2, 6)]).collect::<Vec<_>>()
+    );
+}
+
 async fn timers(
     store: &Store,
     key: MessageId,

@@ -3,15 +3,14 @@
 //! A stored batch has one `Timer` row, at the next time that something in it
 //! becomes due, and one `Waiting` row for each flow that it owes a task to.
 
+mod events;
 mod rows;
 mod tasks;
 
 use std::sync::Arc;
 
 use mmsc_config::Config;
-use mmsc_proto::{
-    Address, AddressList, Batch, BatchKey, Message, Outcome, Place, RecipientEvent, Slot, TaskKind,
-};
+use mmsc_proto::{Address, AddressList, Batch, BatchKey, Message, Place, Slot};
 use mmsc_store::Subject;
 
 pub(crate) use self::rows::Changes;
@@ -141,49 +140,6 @@ impl LiveBatch {
         self.row.timer_at == due_at
     }
 
-    pub(crate) fn hear(&mut self, event: &RecipientEvent, config: &Config, clock: Clock) {
-        let Some(slot) = self
-            .slots
-            .get_mut(event.recipient.unwrap_or_default().slot as usize)
-        else {
-            return;
-        };
-        // They matter only until the delivery report has gone, and the download's are the ones that count.
-        let is_wanted = self.terms.headers.delivery_report && !slot.status.is_final();
-        if let Some(text) = event.capabilities.as_ref().filter(|_| is_wanted)
-            && self.row.text(slot.capabilities).is_none()
-        {
-            slot.capabilities = self.row.text_id(text);
-        }
-        Rules::new(config, &self.terms, clock).hear(slot, event);
-    }
-
-    pub(crate) fn take_outcome(&mut self, outcome: &Outcome, config: &Config, clock: Clock) {
-        for given in &outcome.service_codes {
-            if let Some(slot) = self
-                .slots
-                .get_mut(given.slot as usize)
-                .filter(|slot| !slot.status.is_final())
-            {
-                slot.service_code = self.row.text_id(&given.code);
-            }
-        }
-        let rules = Rules::new(config, &self.terms, clock);
-        for task in &outcome.tasks {
-            let index = task.slot as usize;
-            let (Some(slot), Some(address)) =
-                (self.slots.get_mut(index), self.addresses.get(index))
-            else {
-                continue;
-            };
-            if task.kind() == TaskKind::Notification && self.terms.vasp_at(address).is_some() {
-                rules.take_deliver_outcome(slot, task);
-            } else {
-                rules.take_outcome(slot, task);
-            }
-        }
-    }
-
     /// Brings every slot up to `now`, and queues the batch wherever it has tasks to release.
     pub(crate) fn settle(
         &mut self,
@@ -202,7 +158,8 @@ impl LiveBatch {
                 if !rules.owes(slot, kind) {
                     continue;
                 }
-                let Some(lane) = lane_of(rules, self.key, address, kind) else {
+                let Some(lane) = lane_of(rules, self.key, address, self.row.text(slot.link), kind)
+                else {
                     rules.wait_for_route(slot, kind);
                     continue;
                 };

@@ -15,28 +15,29 @@ pub(super) fn lane_of<'a>(
     rules: Rules<'a>,
     batch: BatchKey,
     address: &Address,
+    ported_to: Option<&String>,
     kind: TaskKind,
 ) -> Option<LaneName<'a>> {
-    let terms = rules.terms;
-    let link_to = |address: &Address| {
-        let link = rules
-            .config
-            .link_for(address)
-            .filter(|link| link.can_send())?;
-        Some(link.name.as_str())
+    let (terms, config) = (rules.terms, rules.config);
+    let link = |name: Option<&String>, address: Option<&Address>| {
+        let link = name
+            .and_then(|name| config.link_named(name))
+            .or_else(|| config.link_for(address?));
+        Some(link.filter(|link| link.can_send())?.name.as_str())
     };
     Some(match kind {
         TaskKind::Notification => match (terms.vasp_at(address), terms.control.pace) {
             (Some(vasp_id), _) => LaneName::Callback(vasp_id),
-            (None, Some(_)) => LaneName::Paced(link_to(address)?, batch.message_id()),
-            (None, None) => LaneName::Link(link_to(address)?),
+            (None, Some(_)) => LaneName::Paced(link(ported_to, Some(address))?, batch.message_id()),
+            (None, None) => LaneName::Link(link(ported_to, Some(address))?),
         },
-        TaskKind::DeliveryReport | TaskKind::ReadReport => match terms.subscriber() {
-            Some(sender) => LaneName::Link(link_to(sender)?),
+        TaskKind::DeliveryReport | TaskKind::ReadReport => match terms.other_origin() {
+            Some(origin) => LaneName::Link(link(origin.link.as_ref(), origin.subscriber.as_ref())?),
             None => LaneName::Callback(&terms.vasp_id),
         },
-        TaskKind::Recall => LaneName::Link(link_to(address)?),
+        TaskKind::Recall => LaneName::Link(link(ported_to, Some(address))?),
         TaskKind::Charge => LaneName::Charging,
+        TaskKind::Mail => return None,
     })
 }
 
@@ -55,7 +56,8 @@ impl LiveBatch {
             for kind in TASK_KINDS {
                 if rules.owes(slot, kind)
                     && !in_flight.contains(index, kind)
-                    && lane_of(rules, self.key, address, kind) == Some(lane)
+                    && lane_of(rules, self.key, address, self.row.text(slot.link), kind)
+                        == Some(lane)
                 {
                     tasks.push(self.task(rules, index, slot, address, kind));
                 }
@@ -78,19 +80,22 @@ impl LiveBatch {
             recipient: Some(address.clone()),
             ..Task::default()
         };
+        let ported_to = self.row.text(slot.link);
         match kind {
             TaskKind::Notification => Task {
                 sequence: slot.notifications,
+                is_routed: ported_to.is_some_and(|name| rules.config.link_named(name).is_some()),
                 ..task
             },
             TaskKind::DeliveryReport | TaskKind::Charge => {
                 let route = (kind == TaskKind::Charge)
-                    .then(|| lane_of(rules, self.key, address, TaskKind::Notification));
+                    .then(|| lane_of(rules, self.key, address, ported_to, TaskKind::Notification));
                 let details = TaskDetails {
                     capabilities: self.row.text(slot.capabilities).cloned(),
                     adaptation: slot.adaptation.into(),
                     route: route.flatten().map(LaneName::to_lane),
                     service_code: self.row.text(slot.service_code).cloned(),
+                    peer_text: self.row.text(slot.peer_text).cloned(),
                 };
                 Task {
                     status: slot.status.into(),
@@ -105,7 +110,7 @@ impl LiveBatch {
                 at: slot.read_at.unwrap_or_default(),
                 ..task
             },
-            TaskKind::Recall => task,
+            TaskKind::Recall | TaskKind::Mail => task,
         }
     }
 }

@@ -5,6 +5,7 @@
 
 mod news;
 mod outcomes;
+mod peers;
 
 use mmsc_config::Config;
 use mmsc_proto::{Reason, Report, ReportState, Slot, Status, TaskKind};
@@ -65,11 +66,17 @@ impl<'a> Rules<'a> {
                     fetched_at,
                 );
             }
-            _ if let Some(at) = cancelled_at => {
-                if self.heard_until >= at + CANCEL_GRACE_SECONDS {
-                    self.finish(slot, Status::Cancelled, Reason::None, at);
-                }
+            // It is out of our hands, so neither cancel nor expiry says what became of it.
+            Status::Transferred if self.heard_until >= self.peer_patience_ends_at() => {
+                self.finish(slot, Status::Indeterminate, Reason::PeerSilent, self.now);
             }
+            Status::Transferred => {}
+            _ if let Some(at) =
+                cancelled_at.filter(|at| at + CANCEL_GRACE_SECONDS <= self.heard_until) =>
+            {
+                self.finish(slot, Status::Cancelled, Reason::None, at);
+            }
+            _ if cancelled_at.is_some() => {}
             Status::Scheduled | Status::Queued if expired && slot.reason == Reason::None => {
                 self.finish(
                     slot,
@@ -120,7 +127,7 @@ impl<'a> Rules<'a> {
             TaskKind::DeliveryReport => slot.delivery_report.retry_at = later,
             TaskKind::ReadReport => slot.read_report.retry_at = later,
             TaskKind::Recall => slot.due_at = later,
-            TaskKind::Charge => {}
+            TaskKind::Charge | TaskKind::Mail => {}
         }
     }
 
@@ -135,11 +142,12 @@ impl<'a> Rules<'a> {
                 slot.recall == ReportState::Owed && slot.due_at.is_none_or(|at| at <= self.now)
             }
             TaskKind::Charge => slot.charge == ReportState::Owed,
+            TaskKind::Mail => false,
         }
     }
 
     fn is_notification_due(self, slot: &Slot) -> bool {
-        awaits_handset(slot)
+        (awaits_handset(slot) || slot.status == Status::Transferred)
             && self.has_come(slot.due_at)
             && self.now < self.terms.headers.expires_at
     }
@@ -152,10 +160,11 @@ impl<'a> Rules<'a> {
         };
         if !slot.status.is_final() {
             let cancel_ends_at = self.cancelled_at().map(|at| at + CANCEL_GRACE_SECONDS);
-            consider(
-                cancel_ends_at.or(Some(self.terms.headers.expires_at)),
-                self.heard_until,
-            );
+            let ends_at = match slot.status {
+                Status::Transferred => self.peer_patience_ends_at(),
+                _ => cancel_ends_at.unwrap_or(self.terms.headers.expires_at),
+            };
+            consider(Some(ends_at), self.heard_until);
             if let Window::Closed { until } = self.window
                 && self.is_notification_due(slot)
             {
@@ -197,8 +206,7 @@ impl<'a> Rules<'a> {
             due_at: None,
             ..*slot
         };
-        let is_reported = self.terms.headers.delivery_report && status != Status::Cancelled;
-        if is_reported && slot.delivery_report.state == ReportState::None {
+        if self.terms.reports(status) && slot.delivery_report.state == ReportState::None {
             slot.delivery_report = self.owed_report();
         }
         if self.config.charging.is_some() {
@@ -211,6 +219,10 @@ impl<'a> Rules<'a> {
         if self.terms.control.recalled_at.is_some() && slot.recall == ReportState::None {
             (slot.recall, slot.failures) = (ReportState::Owed, 0);
         }
+    }
+
+    fn peer_patience_ends_at(self) -> u64 {
+        self.terms.headers.expires_at + self.config.reports.peer_grace.seconds()
     }
 
     fn recall_ends_at(self) -> Option<u64> {

@@ -53,10 +53,11 @@ impl Rules<'_> {
 
             // Statuses only move forward, in whatever order the news comes.
             _ if slot.status.is_final() || status == slot.status => return,
+            Status::Deferred if slot.status == Status::Transferred => return slot.due_at = None,
             Status::Deferred if slot.status != Status::Fetched => None,
             Status::Fetched => Some(at + self.config.mm1.acknowledge_grace.seconds()),
             // Handsets also acknowledge a refusal, so after a cancel only a fetch shows anything.
-            _ if is_after_cancel && slot.status != Status::Fetched => return,
+            _ if is_after_cancel && slot.status < Status::Fetched => return,
             _ if status.is_final() => return self.finish(slot, status, event.reason(), at),
             _ => return,
         };

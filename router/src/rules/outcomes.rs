@@ -11,6 +11,7 @@ impl Rules<'_> {
             TaskKind::DeliveryReport => &mut slot.delivery_report,
             TaskKind::ReadReport => &mut slot.read_report,
             TaskKind::Recall => return self.take_recall_outcome(slot, outcome.verdict()),
+            TaskKind::Mail => return,
             TaskKind::Charge => {
                 if outcome.verdict() == Verdict::Sent {
                     slot.charge = ReportState::Sent;
@@ -27,6 +28,10 @@ impl Rules<'_> {
             (ReportState::Owed | ReportState::Abandoned, Verdict::Sent) => {
                 *report = done(ReportState::Sent)
             }
+            (ReportState::Owed, Verdict::Transferred) => {
+                report.retry_at = Some(self.resend_at(outcome, report.failures));
+                report.failures += 1;
+            }
             (ReportState::Owed, Verdict::Refused) => *report = done(ReportState::Refused),
             (ReportState::Owed, Verdict::Failed) if self.owes_report(report) => {
                 report.retry_at = Some(self.after_backoff(report.failures));
@@ -40,6 +45,11 @@ impl Rules<'_> {
         if outcome.sequence != slot.notifications {
             return;
         }
+        let reason_or = |usual| {
+            Some(outcome.reason())
+                .filter(|reason| *reason != Reason::None)
+                .unwrap_or(usual)
+        };
         match outcome.verdict() {
             Verdict::Sent => {
                 let intervals = &self.config.delivery.notification_intervals;
@@ -54,21 +64,24 @@ impl Rules<'_> {
                     }
                 }
             }
+            Verdict::Transferred | Verdict::HandedOff => self.transfer(slot, outcome),
             _ if !self.is_notification_due(slot) || self.cancelled_at().is_some() => {}
             Verdict::Failed => {
-                slot.reason = match outcome.reason() {
-                    Reason::None => Reason::LinkFailed,
-                    reason => reason,
-                };
+                slot.reason = reason_or(Reason::LinkFailed);
                 self.back_off(slot);
             }
             Verdict::Withheld => self.withhold(slot, outcome.reason()),
             Verdict::Refused if slot.status == Status::Queued => {
-                self.finish(slot, Status::Undeliverable, Reason::LinkRefused, self.now);
+                self.finish(
+                    slot,
+                    Status::Undeliverable,
+                    reason_or(Reason::LinkRefused),
+                    self.now,
+                );
             }
             // An earlier notification is out, so the handset may still come.
-            Verdict::Refused => (slot.reason, slot.due_at) = (Reason::LinkRefused, None),
-            Verdict::Unsent | Verdict::Stale => {}
+            Verdict::Refused => (slot.reason, slot.due_at) = (reason_or(Reason::LinkRefused), None),
+            Verdict::Unsent | Verdict::Stale | Verdict::Rerouted => {}
         }
     }
 
@@ -84,7 +97,7 @@ impl Rules<'_> {
                 slot.reason = Reason::VaspFailed;
                 self.back_off(slot);
             }
-            Verdict::Failed | Verdict::Unsent | Verdict::Stale => {}
+            _ => {}
         }
     }
 
@@ -96,7 +109,7 @@ impl Rules<'_> {
                 (slot.recall, slot.due_at) = (ReportState::Refused, None)
             }
             Verdict::Failed => self.back_off(slot),
-            Verdict::Unsent | Verdict::Stale => {}
+            _ => {}
         }
     }
 
@@ -113,7 +126,7 @@ impl Rules<'_> {
         }
     }
 
-    fn back_off(self, slot: &mut Slot) {
+    pub(super) fn back_off(self, slot: &mut Slot) {
         slot.due_at = Some(self.after_backoff(slot.failures));
         slot.failures += 1;
     }

@@ -2,7 +2,7 @@
 
 use super::*;
 
-const CHARGING: &str = "[charging]\nfolder = 'unused'\n";
+const CHARGING: &str = "[charging]\ndir = 'unused'\n";
 
 fn kinds(tasks: &[Task], kind: TaskKind) -> usize {
     tasks.iter().filter(|task| task.kind() == kind).count()

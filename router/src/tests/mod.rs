@@ -4,6 +4,7 @@ mod campaigns;
 mod faults;
 mod life;
 mod lists;
+mod peers;
 mod queueing;
 mod subscribers;
 

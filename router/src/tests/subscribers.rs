@@ -20,7 +20,7 @@ fn lanes(jobs: &[Job]) -> Vec<String> {
 #[tokio::test]
 async fn a_vasp_s_answer_decides_the_report_on_the_sender_s_link() {
     let settings =
-        format!("{ROUTE}[[route]]\nprefix = '+33'\nlink = 'two'\n[charging]\nfolder = 'unused'\n");
+        format!("{ROUTE}[[route]]\nprefix = '+33'\nlink = 'two'\n[charging]\ndir = 'unused'\n");
     for (verdict, expected) in [
         (Verdict::Sent, Status::Retrieved),
         (Verdict::Refused, Status::Rejected),

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 use mmsc_config::{Config, Span};
-use mmsc_proto::{BatchKey, Job, TaskKind, Waiting, unix_millis};
+use mmsc_proto::{BatchKey, Job, TaskKind, Waiting};
 use mmsc_store::Result;
 
 use super::{Step, Worker};
@@ -140,7 +140,7 @@ impl Worker {
             flow: Some(queue.flow.clone()),
             release: self.next_release,
             deadline,
-            released_at_millis: unix_millis(),
+
             tasks,
             ..batch.terms.job(is_for_charging)
         });
