@@ -2,6 +2,7 @@
 
 pub mod allowances;
 pub mod lists;
+pub mod mailbox;
 pub mod notices;
 pub mod opt_outs;
 

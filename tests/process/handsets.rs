@@ -158,5 +158,5 @@ async fn a_message_from_a_handset_is_refused_in_its_own_protocol() {
     let confirmation = mm1::decode(answer.body).unwrap();
     assert_eq!(confirmation.message_type, MessageType::SendConf);
     assert_eq!(confirmation.transaction_id(), Some("t-1"));
-    assert_eq!(confirmation.response_status(), Some(0x88));
+    assert_eq!(confirmation.response_status(), Some(mm1::ResponseStatus::UnsupportedMessage));
 }

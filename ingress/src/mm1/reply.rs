@@ -25,7 +25,10 @@ impl Endpoint {
         caller: &Caller,
     ) -> Response<AnswerBody> {
         let taken = match read_pdu(&mut upload).await {
-            Ok(pdu) => match mm1::refuse_request(&pdu, "This server only delivers messages.") {
+            Ok(pdu) => match pdu.message_type.is_request().then(|| {
+                let status = mm1::ResponseStatus::UnsupportedMessage;
+                mm1::Confirmation::to(&pdu).status(status, "").encode()
+            }) {
                 Some(confirmation) => {
                     self.metrics.refused.increment(1);
                     return answer(StatusCode::OK, MEDIA_TYPE, vec![confirmation.into()]);
@@ -81,6 +84,7 @@ impl Endpoint {
                 .unwrap_or(now),
             report_forbidden: pdu.report_allowed() == Some(false),
             kind: Some(kind),
+            ..RecipientEvent::default()
         };
         let published = self.store.events.publish(
             vec![EventKind::Recipient(event).into()],

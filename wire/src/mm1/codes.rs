@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use mmsc_proto::{ContentClass, MessageClass, Priority, ReadStatus};
+use mmsc_proto::{ContentClass, MailboxState, MessageClass, Priority, ReadStatus};
+
+use super::{Header, field};
 
 pub(crate) trait Code: Sized {
     fn code(self) -> u8;
@@ -33,6 +35,8 @@ macro_rules! codes {
         }
     };
 }
+
+pub(super) use codes;
 
 codes! {
     pub enum MessageType {
@@ -73,6 +77,25 @@ impl MessageType {
                 | Self::MboxUploadReq
                 | Self::MboxDescr
         )
+    }
+
+    /// Whether a handset that sends this awaits a .conf.
+    pub fn is_request(self) -> bool {
+        self.answer().is_some()
+    }
+
+    /// The .conf for a handset's request, and the version that brought it.
+    pub(super) fn answer(self) -> Option<(Self, Version)> {
+        Some(match self {
+            Self::SendReq => (Self::SendConf, Version::V1_0),
+            Self::ForwardReq => (Self::ForwardConf, Version::V1_1),
+            Self::MboxStoreReq => (Self::MboxStoreConf, Version::V1_2),
+            Self::MboxViewReq => (Self::MboxViewConf, Version::V1_2),
+            Self::MboxUploadReq => (Self::MboxUploadConf, Version::V1_2),
+            Self::MboxDeleteReq => (Self::MboxDeleteConf, Version::V1_2),
+            Self::DeleteReq => (Self::DeleteConf, Version::V1_3),
+            _ => return None,
+        })
     }
 
     /// Whether each response status and location begins with a sequence number.
@@ -119,6 +142,56 @@ impl RetrieveStatus {
     }
 }
 
+codes! {
+    /// X-Mms-Reply-Charging: requested by a sender, and shown to recipients as accepted.
+    pub enum Offer {
+        Requested = 0x80,
+        RequestedTextOnly = 0x81,
+        Accepted = 0x82,
+        AcceptedTextOnly = 0x83,
+    }
+}
+
+codes! {
+    /// What an X-Mms-MM-Flags does with its keyword. A message shows its own with `Filter`.
+    pub enum FlagAction {
+        Add = 0x80,
+        Remove = 0x81,
+        Filter = 0x82,
+    }
+}
+
+/// X-Mms-Attributes: a header that a view is to give of each message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Attribute(u8);
+
+impl Attribute {
+    /// Not a header, but the parts.
+    pub const CONTENT: Self = Self(field::CONTENT);
+
+    pub fn of(header: &Header) -> Self {
+        Self(header.name())
+    }
+}
+
+impl Code for Attribute {
+    fn code(self) -> u8 {
+        self.0
+    }
+
+    fn from_code(code: u8) -> Option<Self> {
+        Some(Self(code))
+    }
+}
+
+codes!(MailboxState {
+    Draft = 0x80,
+    Sent = 0x81,
+    New = 0x82,
+    Retrieved = 0x83,
+    Forwarded = 0x84,
+});
+
 codes!(Priority {
     Low = 0x80,
     Normal = 0x81,
@@ -161,6 +234,12 @@ impl Version {
     pub const V1_3: Self = Self(0x93);
 
     const NO_MINOR: u8 = 0x0f;
+
+    /// The nearest of ours to the one in a message's origin.
+    pub(crate) fn from_stored(code: u32) -> Self {
+        let version = u8::try_from(code).ok().and_then(Self::from_code);
+        version.unwrap_or(Self::V1_0).clamp(Self::V1_0, Self::V1_3)
+    }
 
     pub fn major(self) -> u8 {
         self.0 >> 4 & 0x07

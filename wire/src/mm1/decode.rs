@@ -3,7 +3,8 @@
 use bytes::Bytes;
 
 use super::{
-    DecodeError, Header, MessageType, Pdu, RetrieveStatus, Time, body,
+    Amount, DecodeError, Header, MessageType, Pdu, ResponseStatus, RetrieveStatus, StoreStatus,
+    Time, body,
     codes::{CLASSES, Code},
     field::{self, token},
     media_type,
@@ -14,32 +15,45 @@ const MAX_HEADERS: usize = 4096;
 
 /// Decodes a PDU of any type, with up to 4,096 headers and 1,024 parts in 8 levels.
 pub fn decode(bytes: Bytes) -> Result<Pdu, DecodeError> {
-    let mut reader = Reader::new(&bytes);
+    let mut pdu = Pdu::empty(MessageType::SendReq);
+    decode_into(&mut pdu, &bytes).map(|()| pdu)
+}
+
+/// What can be read of a PDU before its fault, so that it can be answered.
+/// If not even the type can, it counts as an M-Send.req.
+pub fn salvage(bytes: Bytes) -> Pdu {
+    let mut pdu = Pdu::empty(MessageType::SendReq);
+    let _ = decode_into(&mut pdu, &bytes);
+    pdu
+}
+
+fn decode_into(pdu: &mut Pdu, bytes: &Bytes) -> Result<(), DecodeError> {
+    let mut reader = Reader::new(bytes);
     if reader.byte("header name") != Ok(field::MESSAGE_TYPE) {
         return Err(DecodeError::NoMessageType);
     }
     let code = reader.byte("message type")?;
     let message_type = MessageType::from_code(code).ok_or(DecodeError::UnknownMessageType(code))?;
-    let mut pdu = Pdu {
-        message_type,
-        headers: Vec::new(),
-        content_type: None,
-        content_parameters: Vec::new(),
-        parts: Vec::new(),
-    };
+    pdu.message_type = message_type;
     // No name begins with a control character, so one is the start of padding.
-    while let Some(0x20..) = reader.peek() {
+    while let Some(first @ 0x20..) = reader.peek() {
         let offset = reader.offset();
+        // A request that lost the end of a header may have lost a recipient.
+        let must_be_whole =
+            message_type.has_content() || message_type.is_request() && first >= 0x80;
         let (name, value) = match name_and_value(&mut reader) {
             Ok(pair) => pair,
             // With no content to follow, what is not a header is trailing bytes.
-            Err(_) if !message_type.has_content() && pdu.version().is_some() => break,
+            Err(_) if !must_be_whole && pdu.version().is_some() => break,
             Err(error) => return Err(error),
         };
         match name.code() {
             Some(field::CONTENT_TYPE) if message_type.has_content() => {
                 let (content_type, parameters) = media_type::read(value);
-                pdu.parts = body::read(&bytes, reader, &content_type, &parameters)?;
+                if message_type.is_request() && media_type::is_multipart(&content_type) {
+                    { reader }.uintvar("number of parts")?;
+                }
+                pdu.parts = body::read(bytes, reader, &content_type, &parameters)?;
                 pdu.content_type = Some(content_type);
                 pdu.content_parameters = parameters;
                 break;
@@ -56,7 +70,7 @@ pub fn decode(bytes: Bytes) -> Result<Pdu, DecodeError> {
             });
         }
     }
-    Ok(pdu)
+    Ok(())
 }
 
 fn name_and_value<'a>(reader: &mut Reader<'a>) -> Result<(Value<'a>, Value<'a>), DecodeError> {
@@ -106,9 +120,9 @@ fn header(message_type: MessageType, name: u8, mut value: Value<'_>) -> Option<H
         field::READ_STATUS => Header::ReadStatus(coded(value)?),
         field::RETRIEVE_STATUS => Header::RetrieveStatus(RetrieveStatus::nearest(value.code()?)),
         field::RETRIEVE_TEXT => Header::RetrieveText(value.string()?),
-        field::RESPONSE_STATUS => Header::ResponseStatus(value.code()?),
+        field::RESPONSE_STATUS => Header::ResponseStatus(ResponseStatus::nearest(value.code()?)),
         field::RESPONSE_TEXT => Header::ResponseText(value.string()?),
-        field::STORE_STATUS => Header::StoreStatus(value.code()?),
+        field::STORE_STATUS => Header::StoreStatus(StoreStatus::nearest(value.code()?)),
         field::STORE_STATUS_TEXT => Header::StoreStatusText(value.string()?),
         field::PREVIOUSLY_SENT_BY => {
             let (forward_count, value) = numbered(value)?;
@@ -131,6 +145,34 @@ fn header(message_type: MessageType, name: u8, mut value: Value<'_>) -> Option<H
         field::APPLICATION_ID => Header::ApplicationId(value.string()?),
         field::REPLY_APPLICATION_ID => Header::ReplyApplicationId(value.string()?),
         field::AUXILIARY_APPLICATION_INFO => Header::AuxiliaryApplicationInfo(value.string()?),
+        field::REPLY_CHARGING => Header::ReplyCharging(coded(value)?),
+        field::REPLY_CHARGING_DEADLINE => Header::ReplyChargingDeadline(time(value)?),
+        field::REPLY_CHARGING_ID => Header::ReplyChargingId(value.string()?),
+        field::REPLY_CHARGING_SIZE => Header::ReplyChargingSize(value.integer()?),
+        field::STORE => Header::Store(flag(value)?),
+        field::STORED => Header::Stored(flag(value)?),
+        field::STATE => Header::State(coded(value)?),
+        field::FLAGS => {
+            let mut reader = value.sized()?;
+            Header::Flag(
+                coded(reader.inner_value()?)?,
+                reader.inner_value()?.string()?,
+            )
+        }
+        field::ATTRIBUTES => Header::Attribute(coded(value)?),
+        field::TOTALS => Header::Totals(flag(value)?),
+        field::QUOTAS => Header::Quotas(flag(value)?),
+        field::BOX_TOTALS => Header::BoxTotal(amount(value)?),
+        field::BOX_QUOTAS => Header::BoxQuota(amount(value)?),
+        field::MESSAGE_COUNT => Header::MessageCount(value.integer()?),
+        field::START => Header::Start(value.integer()?),
+        field::LIMIT => Header::Limit(value.integer()?),
+        field::ELEMENT_DESCRIPTOR => element(value)?,
+        field::RETRIEVAL_MODE if value.code() == Some(token::MANUAL) => Header::ManualRetrieval,
+        field::RETRIEVAL_MODE_TEXT => Header::ManualRetrievalText(value.string()?),
+        field::REPLACE_ID => Header::ReplaceId(value.string()?),
+        field::CANCEL_ID => Header::CancelId(value.string()?),
+        field::CANCEL_STATUS => Header::CancelReceived(flag(value)?),
         _ => return None,
     })
 }
@@ -163,6 +205,29 @@ fn time(value: Value<'_>) -> Option<Time> {
         (token::RELATIVE, seconds) => Some(Time::Relative(seconds)),
         _ => None,
     }
+}
+
+fn amount(value: Value<'_>) -> Option<Amount> {
+    let mut reader = value.sized()?;
+    match (
+        reader.inner_value()?.code()?,
+        reader.inner_value()?.integer()?,
+    ) {
+        (token::MESSAGES, count) => Some(Amount::Messages(count)),
+        (token::BYTES, count) => Some(Amount::Bytes(count)),
+        _ => None,
+    }
+}
+
+fn element(value: Value<'_>) -> Option<Header> {
+    let mut reader = value.sized()?;
+    let reference = reader.inner_value()?.string()?;
+    let has_type = reader.inner_value().and_then(Value::code) == Some(token::ELEMENT_TYPE);
+    let media_type = reader.inner_value().filter(|_| has_type);
+    Some(Header::ElementDescriptor {
+        reference,
+        media_type: media_type.map(|value| media_type::read(value).0),
+    })
 }
 
 fn address(value: Value<'_>) -> Option<String> {

@@ -27,11 +27,31 @@ pub const TRANSACTION_ID: u8 = 0x98;
 pub const RETRIEVE_STATUS: u8 = 0x99;
 pub const RETRIEVE_TEXT: u8 = 0x9a;
 pub const READ_STATUS: u8 = 0x9b;
+pub const REPLY_CHARGING: u8 = 0x9c;
+pub const REPLY_CHARGING_DEADLINE: u8 = 0x9d;
+pub const REPLY_CHARGING_ID: u8 = 0x9e;
+pub const REPLY_CHARGING_SIZE: u8 = 0x9f;
 pub const PREVIOUSLY_SENT_BY: u8 = 0xa0;
 pub const PREVIOUSLY_SENT_DATE: u8 = 0xa1;
+pub const STORE: u8 = 0xa2;
+pub const STATE: u8 = 0xa3;
+pub const FLAGS: u8 = 0xa4;
 pub const STORE_STATUS: u8 = 0xa5;
 pub const STORE_STATUS_TEXT: u8 = 0xa6;
+pub const STORED: u8 = 0xa7;
+pub const ATTRIBUTES: u8 = 0xa8;
+pub const TOTALS: u8 = 0xa9;
+pub const BOX_TOTALS: u8 = 0xaa;
+pub const QUOTAS: u8 = 0xab;
+pub const BOX_QUOTAS: u8 = 0xac;
+pub const MESSAGE_COUNT: u8 = 0xad;
+pub const CONTENT: u8 = 0xae;
+pub const START: u8 = 0xaf;
 pub const DISTRIBUTION_INDICATOR: u8 = 0xb1;
+pub const ELEMENT_DESCRIPTOR: u8 = 0xb2;
+pub const LIMIT: u8 = 0xb3;
+pub const RETRIEVAL_MODE: u8 = 0xb4;
+pub const RETRIEVAL_MODE_TEXT: u8 = 0xb5;
 pub const STATUS_TEXT: u8 = 0xb6;
 pub const APPLICATION_ID: u8 = 0xb7;
 pub const REPLY_APPLICATION_ID: u8 = 0xb8;
@@ -39,6 +59,9 @@ pub const AUXILIARY_APPLICATION_INFO: u8 = 0xb9;
 pub const CONTENT_CLASS: u8 = 0xba;
 pub const DRM_CONTENT: u8 = 0xbb;
 pub const ADAPTATION_ALLOWED: u8 = 0xbc;
+pub const REPLACE_ID: u8 = 0xbd;
+pub const CANCEL_ID: u8 = 0xbe;
+pub const CANCEL_STATUS: u8 = 0xbf;
 
 /// Values that several headers share, or that say which form a value has.
 pub mod token {
@@ -51,6 +74,11 @@ pub mod token {
     pub const HIDE: u8 = 0x80;
     pub const SHOW: u8 = 0x81;
     pub const ATTACHMENT: u8 = 0x81;
+    pub const MESSAGES: u8 = 0x80;
+    pub const BYTES: u8 = 0x81;
+    pub const MANUAL: u8 = 0x80;
+    /// The one parameter of an element descriptor, which does not use WSP's numbers.
+    pub const ELEMENT_TYPE: u8 = 0x82;
     /// Precedes a length that does not fit in 0-30.
     pub const LENGTH_QUOTE: u8 = 0x1f;
     /// Precedes text whose first byte would otherwise read as a number.

@@ -72,6 +72,7 @@ prop_compose! {
             reply_application_id: application.1,
             auxiliary_application_info: application.2,
             reply_charging: None,
+            previously_sent: Vec::new(),
         }
     }
 }

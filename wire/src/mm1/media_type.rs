@@ -201,6 +201,10 @@ impl Writer {
         match (name.as_str(), charset::number(value)) {
             ("charset", Some(number)) => self.byte(parameter::CHARSET).integer(number),
             ("name", _) => self.byte(parameter::NAME).text(value),
+            ("type", _) if value == crate::smil::MEDIA_TYPE => {
+                self.byte(parameter::TYPE).text(value)
+            }
+            ("start", _) => self.byte(parameter::START).text(value),
             _ if is_token(value) => self.text(name).text(value),
             _ => self.text(name).quoted_text(value),
         }

@@ -7,13 +7,18 @@
 mod body;
 mod charset;
 mod codes;
+mod confirmation;
 mod decode;
+mod description;
+mod encode;
 mod error;
 mod media_type;
 mod pdu;
 mod presentation;
 mod replies;
 mod retrieval;
+mod statuses;
+mod submission;
 
 pub(crate) mod field;
 pub(crate) mod reader;
@@ -22,14 +27,22 @@ pub(crate) mod writer;
 #[cfg(test)]
 pub(crate) mod fixtures;
 
-pub use codes::{MessageType, MmStatus, RetrieveStatus, Version};
-pub use decode::decode;
+pub use codes::{Attribute, FlagAction, MessageType, MmStatus, Offer, RetrieveStatus, Version};
+pub use confirmation::Confirmation;
+pub use decode::{decode, salvage};
+pub use description::Description;
 pub use error::DecodeError;
-pub use pdu::{Header, Pdu, Time};
-pub use replies::{acknowledge, notify_response, read_report, refuse_request, retrieve_error};
+pub use pdu::{Amount, Header, Pdu, Time};
+pub use replies::{acknowledge, notify_response, read_report, retrieve_error};
 pub use retrieval::Retrieval;
+pub use statuses::{ResponseStatus, StoreStatus};
+pub use submission::{Submission, opening_text};
 
-pub(crate) use {codes::Code, media_type::read as read_media_type, retrieval::application_headers};
+pub(crate) use {
+    codes::Code,
+    media_type::read as read_media_type,
+    retrieval::{LARGEST_NUMBER, application_headers, offer_headers},
+};
 
 /// The Content-Type of a PDU in HTTP and in a WAP push.
 pub const MEDIA_TYPE: &str = "application/vnd.wap.mms-message";

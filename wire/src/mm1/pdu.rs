@@ -1,9 +1,12 @@
 //! A decoded PDU.
 
 use bytes::Bytes;
-use mmsc_proto::{ContentClass, MessageClass, Parameter, Part, Priority, ReadStatus};
+use mmsc_proto::{ContentClass, MailboxState, MessageClass, Parameter, Part, Priority, ReadStatus};
 
-use super::{MessageType, MmStatus, RetrieveStatus, Version};
+use super::{
+    Attribute, FlagAction, MessageType, MmStatus, Offer, ResponseStatus, RetrieveStatus,
+    StoreStatus, Version,
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Pdu {
@@ -48,11 +51,9 @@ pub enum Header {
     ReadStatus(ReadStatus),
     RetrieveStatus(RetrieveStatus),
     RetrieveText(String),
-    /// The code as it is on the wire: 0x80 is Ok.
-    ResponseStatus(u8),
+    ResponseStatus(ResponseStatus),
     ResponseText(String),
-    /// The code as it is on the wire: 0x80 is Success.
-    StoreStatus(u8),
+    StoreStatus(StoreStatus),
     StoreStatusText(String),
     PreviouslySentBy {
         forward_count: u64,
@@ -69,6 +70,41 @@ pub enum Header {
     ApplicationId(String),
     ReplyApplicationId(String),
     AuxiliaryApplicationInfo(String),
+    ReplyCharging(Offer),
+    ReplyChargingDeadline(Time),
+    ReplyChargingId(String),
+    ReplyChargingSize(u64),
+    Store(bool),
+    Stored(bool),
+    State(MailboxState),
+    Flag(FlagAction, String),
+    Attribute(Attribute),
+    /// Whether a view is to give the box's totals.
+    Totals(bool),
+    Quotas(bool),
+    BoxTotal(Amount),
+    BoxQuota(Amount),
+    MessageCount(u64),
+    /// How many messages a view skips.
+    Start(u64),
+    Limit(u64),
+    ElementDescriptor {
+        reference: String,
+        media_type: Option<String>,
+    },
+    /// X-Mms-Recommended-Retrieval-Mode, which has this one value.
+    ManualRetrieval,
+    ManualRetrievalText(String),
+    ReplaceId(String),
+    CancelId(String),
+    /// X-Mms-Cancel-Status: false if the handset found the request corrupt.
+    CancelReceived(bool),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Amount {
+    Messages(u64),
+    Bytes(u64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,6 +150,9 @@ impl Pdu {
         application_id: ApplicationId,
         reply_application_id: ReplyApplicationId,
         auxiliary_application_info: AuxiliaryApplicationInfo,
+        reply_charging_id: ReplyChargingId,
+        replace_id: ReplaceId,
+        cancel_id: CancelId,
     }
 
     accessors! {
@@ -129,7 +168,22 @@ impl Pdu {
         status: Status -> MmStatus,
         read_status: ReadStatus -> ReadStatus,
         retrieve_status: RetrieveStatus -> RetrieveStatus,
-        response_status: ResponseStatus -> u8,
+        response_status: ResponseStatus -> ResponseStatus,
+        store_status: StoreStatus -> StoreStatus,
+        delivery_time: DeliveryTime -> Time,
+        sender_visible: SenderVisible -> bool,
+        adaptation_allowed: AdaptationAllowed -> bool,
+        reply_charging: ReplyCharging -> Offer,
+        reply_charging_deadline: ReplyChargingDeadline -> Time,
+        reply_charging_size_bytes: ReplyChargingSize -> u64,
+        store: Store -> bool,
+        stored: Stored -> bool,
+        totals: Totals -> bool,
+        quotas: Quotas -> bool,
+        start: Start -> u64,
+        limit: Limit -> u64,
+        message_count: MessageCount -> u64,
+        cancel_received: CancelReceived -> bool,
         distribution_allowed: DistributionAllowed -> bool,
         content_class: ContentClass -> ContentClass,
         drm_content: DrmContent -> bool,
@@ -150,6 +204,25 @@ impl Pdu {
 
     pub fn bcc(&self) -> impl Iterator<Item = &str> {
         values!(self, Bcc).map(String::as_str)
+    }
+
+    pub fn content_locations(&self) -> impl Iterator<Item = &str> {
+        values!(self, ContentLocation).map(String::as_str)
+    }
+
+    pub fn states(&self) -> impl Iterator<Item = MailboxState> {
+        values!(self, State).copied()
+    }
+
+    pub fn attributes(&self) -> impl Iterator<Item = Attribute> {
+        values!(self, Attribute).copied()
+    }
+
+    pub fn flags(&self) -> impl Iterator<Item = (FlagAction, &str)> {
+        self.headers.iter().filter_map(|header| match header {
+            Header::Flag(action, keyword) => Some((*action, keyword.as_str())),
+            _ => None,
+        })
     }
 
     /// A parameter of the Content-Type, such as `start`.

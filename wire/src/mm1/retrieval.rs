@@ -5,16 +5,19 @@
 use std::mem;
 
 use bytes::Bytes;
-use mmsc_proto::{Address, Content, Headers, Message, Part, Token};
+use mmsc_proto::{Address, Content, Headers, MailboxEntry, Message, Part, Token};
 
 use super::{
-    MessageType, RetrieveStatus, Version,
+    Header, MessageType, Offer, RetrieveStatus, Time, Version,
+    description::entry_headers,
     field::{self, parameter},
     media_type,
     presentation::Presentation,
-    writer::{Writer, non_empty},
+    writer::{Writer, non_empty, spelled},
 };
 
+/// Handsets read sizes and times into 32 bits, some with a sign.
+pub(crate) const LARGEST_NUMBER: u64 = i32::MAX as u64;
 /// Room for the opening headers, the Message-ID and a number in To.
 const HEAD_BYTES: usize = 2 * Token::LENGTH + 48;
 
@@ -46,6 +49,13 @@ impl Retrieval {
             }
         }
         let version = write_headers(&mut out, headers);
+        let charging = message.charging.as_ref();
+        let replied_to = charging.and_then(|charging| charging.paid_reply.as_ref()?.original);
+        let replied_to = replied_to.map(|id| Header::ReplyChargingId(id.to_string()));
+        let offer = offer_headers(headers, Time::Absolute);
+        for header in offer.chain(replied_to).chain(chain_headers(headers)) {
+            out.header(&header);
+        }
         write_content_type(&mut out, presentation.start);
         let shared = frame(out, presentation.parts);
 
@@ -63,15 +73,57 @@ impl Retrieval {
 
     /// The PDU, as slices to send one after another. Only the first is made here.
     pub fn for_recipient(&self, token: &Token, recipient: &Address) -> Vec<Bytes> {
-        let shown = self.shown.as_ref();
-        let is_added = shown.is_some_and(|shown| shown.binary_search(recipient).is_err());
         let token = token.as_str();
-        let mut head = Writer::with_capacity(HEAD_BYTES);
-        head.opening(MessageType::RetrieveConf, Some(token), self.version)
-            .byte(field::MESSAGE_ID)
-            .text(token)
-            .optional(field::TO, is_added.then_some(recipient), Writer::address);
+        self.finish(self.open(Some(token), token, Some(recipient), self.version))
+    }
 
+    /// The same, for a handset that is to drop the message that it knows as `replaced`.
+    pub fn for_replacement(
+        &self,
+        token: &Token,
+        recipient: &Address,
+        replaced: &Token,
+    ) -> Vec<Bytes> {
+        let token = token.as_str();
+        let mut head = self.open(Some(token), token, Some(recipient), Version::V1_3);
+        head.byte(field::REPLACE_ID).text(replaced.as_str());
+        self.finish(head)
+    }
+
+    /// The same, from an MMBox. With no transaction ID it asks for no acknowledgement.
+    pub fn for_mailbox(
+        &self,
+        transaction_id: Option<&str>,
+        message_id: &str,
+        entry: &MailboxEntry,
+    ) -> Vec<Bytes> {
+        let mut head = self.open(transaction_id, message_id, None, self.version);
+        for header in entry_headers(entry) {
+            head.header(&header);
+        }
+        self.finish(head)
+    }
+
+    fn open(
+        &self,
+        transaction_id: Option<&str>,
+        message_id: &str,
+        recipient: Option<&Address>,
+        version: Version,
+    ) -> Writer {
+        let added = recipient.filter(|recipient| {
+            let shown = self.shown.as_ref();
+            shown.is_some_and(|shown| shown.binary_search(recipient).is_err())
+        });
+        let mut head = Writer::with_capacity(HEAD_BYTES);
+        head.opening(MessageType::RetrieveConf, transaction_id, version)
+            .byte(field::MESSAGE_ID)
+            .text(message_id)
+            .optional(field::TO, added, Writer::address);
+        head
+    }
+
+    fn finish(&self, head: Writer) -> Vec<Bytes> {
         let mut slices = Vec::with_capacity(1 + self.shared.len());
         slices.push(head.finish().into());
         slices.extend_from_slice(&self.shared);
@@ -138,6 +190,49 @@ pub(crate) fn application_headers(headers: &Headers) -> [(u8, Option<&str>); 3] 
         ),
     ]
     .map(|(name, text)| (name, non_empty(text)))
+}
+
+/// The sender's offer to pay for a reply. `time` gives the form of its deadline.
+pub(crate) fn offer_headers(
+    headers: &Headers,
+    time: impl Fn(u64) -> Time,
+) -> impl Iterator<Item = Header> {
+    headers.reply_charging.iter().flat_map(move |offer| {
+        let kind = if offer.text_only {
+            Offer::AcceptedTextOnly
+        } else {
+            Offer::Accepted
+        };
+        let deadline = offer.deadline.map(|at| time(at.min(u32::MAX.into())));
+        let size_bytes = offer.size_bytes.map(|size| size.min(LARGEST_NUMBER));
+        [
+            Some(Header::ReplyCharging(kind)),
+            deadline.map(Header::ReplyChargingDeadline),
+            size_bytes.map(Header::ReplyChargingSize),
+        ]
+        .into_iter()
+        .flatten()
+    })
+}
+
+/// Who sent the content before, counted from 0. A hidden sender leaves only a date.
+pub(super) fn chain_headers(headers: &Headers) -> impl Iterator<Item = Header> {
+    (0..)
+        .zip(&headers.previously_sent)
+        .flat_map(|(forward_count, sending)| {
+            let sender = sending
+                .sender
+                .as_ref()
+                .map(|sender| Header::PreviouslySentBy {
+                    forward_count,
+                    address: spelled(sender),
+                });
+            let date = Header::PreviouslySentDate {
+                forward_count,
+                date: sending.at,
+            };
+            sender.into_iter().chain([date])
+        })
 }
 
 fn write_content_type(out: &mut Writer, start: Option<(String, String)>) {

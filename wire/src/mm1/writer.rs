@@ -183,6 +183,14 @@ impl Writer {
     }
 }
 
+/// An address as [`Writer::address`] writes it.
+pub fn spelled(address: &Address) -> String {
+    match address.as_number() {
+        Some(number) => format!("+{number}/TYPE=PLMN"),
+        None => address.to_string(),
+    }
+}
+
 /// Puts a space for each character that WSP text or XML cannot hold.
 pub fn printable(text: &str) -> Cow<'_, str> {
     if text.contains(is_barred) {

@@ -3,14 +3,17 @@
 //! ```text
 //! user data header   length, [concatenation], ports
 //! WSP push           transaction ID, type, length of headers, content type, application ID
-//! M-Notification.ind
+//! the MM1 PDU
 //! ```
 
+mod news;
 mod notification;
 mod read;
+mod segments;
 
-pub use notification::Notification;
+pub use notification::{Hints, Notification};
 pub use read::{Concatenation, PushError, Segment, read_push, read_segment};
+pub use segments::Push;
 
 /// The port on which a handset takes connectionless pushes.
 pub const DESTINATION_PORT: u16 = 2948;

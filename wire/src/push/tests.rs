@@ -1,12 +1,14 @@
 use std::collections::HashSet;
 
 use bytes::Bytes;
-use mmsc_proto::{Address, Headers, Priority, Token};
+use mmsc_proto::{
+    Address, Headers, MessageId, Part, Priority, ReadStatus, Reason, ReplyCharging, Status, Token,
+};
 use proptest::{prelude::*, sample::Index};
 
 use super::*;
 use crate::mm1::{
-    Header, MessageType, Pdu, Time, decode,
+    Header, MessageType, MmStatus, Offer, Pdu, Time, Version, decode,
     fixtures::{self, NOW, token},
 };
 
@@ -14,7 +16,7 @@ fn url(length: usize) -> String {
     format!("{:m<length$}", "http://")
 }
 
-fn user_data(notification: &Notification, token: &Token) -> Vec<Vec<u8>> {
+fn user_data(notification: &Push, token: &Token) -> Vec<Vec<u8>> {
     let segment = |index| {
         let mut out = b"earlier".to_vec();
         notification.write_segment(index, token, &mut out);
@@ -25,7 +27,7 @@ fn user_data(notification: &Notification, token: &Token) -> Vec<Vec<u8>> {
 }
 
 /// Checks each SMS, and joins them as a handset does.
-fn receive(notification: &Notification, token: &Token) -> Pdu {
+fn receive(notification: &Push, token: &Token) -> Pdu {
     let all = user_data(notification, token);
     let mut push = Vec::new();
     for (index, bytes) in all.iter().enumerate() {
@@ -103,6 +105,103 @@ fn optional_headers_go_before_a_second_sms_comes() {
     assert_eq!(kept(33), "1: priority report");
     assert_eq!(kept(41), "1: ");
     assert_eq!(kept(42), "2: from priority report subject");
+}
+
+#[test]
+fn an_offer_and_the_hints_are_worth_another_sms() {
+    let offer = ReplyCharging {
+        deadline: Some(NOW + 600),
+        size_bytes: Some(1000),
+        text_only: true,
+    };
+    let headers = Headers {
+        reply_charging: Some(offer),
+        ..campaign()
+    };
+    let element = Part {
+        media_type: "image/png".into(),
+        location: Some("a.png".into()),
+        ..Part::default()
+    };
+    let hints = Hints {
+        stored: true,
+        element: Some(&element),
+        manual_retrieval: true,
+        manual_retrieval_text: Some("Large"),
+    };
+    let offered = [
+        Header::ReplyCharging(Offer::AcceptedTextOnly),
+        Header::ReplyChargingDeadline(Time::Relative(600)),
+        Header::ReplyChargingSize(1000),
+    ];
+    let hinted = [
+        Header::Stored(true),
+        Header::ElementDescriptor {
+            reference: "a.png".into(),
+            media_type: Some("image/png".into()),
+        },
+        Header::ManualRetrieval,
+        Header::ManualRetrievalText("Large".into()),
+    ];
+    for length in 7..200 {
+        let pdu = receive(
+            &Notification::new(&headers, 30_000, &url(length), NOW),
+            &token(0),
+        );
+        assert_eq!(pdu.headers[5..8], offered, "{length}");
+        let push = Notification::with_hints(&campaign(), 30_000, &url(length), NOW, &hints);
+        let pdu = receive(&push, &token(0));
+        assert_eq!(pdu.headers[5..9], hinted, "{length}");
+        assert_eq!(pdu.version(), Some(Version::V1_3));
+    }
+}
+
+#[test]
+fn a_cancellation_cites_the_token() {
+    let (pdu, token) = (receive(&Push::cancel(), &token(3)), token(3));
+    assert_eq!(pdu.message_type, MessageType::CancelReq);
+    assert_eq!(pdu.transaction_id(), Some(token.as_str()));
+    assert_eq!(pdu.cancel_id(), Some(token.as_str()));
+}
+
+#[test]
+fn reports_are_in_the_senders_version() {
+    let id = MessageId::new(NOW * 1000, 7);
+    let recipient = Address::email(format!("{}@example.net", "long".repeat(30)));
+    let delivered = |recipient, version| {
+        let (status, reason) = (Status::Undeliverable, Reason::LinkRefused);
+        receive(
+            &Push::delivery_report(id, recipient, status, reason, NOW, version),
+            &token(0),
+        )
+    };
+    let (old, new) = (
+        delivered(&recipient, 0x90),
+        delivered(&fixtures::RECIPIENT, 0x93),
+    );
+    assert_eq!(old.message_id(), Some(&*id.to_string()));
+    assert_eq!(old.to().collect::<Vec<_>>(), [recipient.to_string()]);
+    assert_eq!(
+        old.headers.last(),
+        Some(&Header::Status(MmStatus::Rejected))
+    );
+    assert_eq!(new.status(), Some(MmStatus::Unreachable));
+    assert!(matches!(new.headers.last(), Some(Header::StatusText(_))));
+
+    let read = |version| {
+        Push::read_report(
+            id,
+            &fixtures::RECIPIENT,
+            &recipient,
+            ReadStatus::Deleted,
+            NOW,
+            version,
+        )
+    };
+    assert!(read(0x90).is_none());
+    let pdu = receive(&read(0x91).unwrap(), &token(0));
+    assert_eq!(pdu.from(), Some(&*recipient.to_string()));
+    assert_eq!(pdu.read_status(), Some(ReadStatus::Deleted));
 }
 
 #[test]

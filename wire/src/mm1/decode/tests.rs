@@ -2,7 +2,7 @@ use mmsc_proto::MessageClass;
 use proptest::{collection::vec, prelude::*, sample::Index};
 
 use super::*;
-use crate::mm1::{MmStatus, Retrieval, fixtures, refuse_request, writer::Writer};
+use crate::mm1::{Confirmation, MmStatus, Retrieval, Submission, fixtures, writer::Writer};
 
 const SEND: &[u8] = b"\x8c\x80\x98T\0\x8d\x92";
 const MIXED: &[u8] = b"\x84\xa3";
@@ -221,9 +221,10 @@ proptest! {
                 let Ok(pdu) = decode(bytes.clone().into()) else { continue };
                 let held: usize = pdu.parts.iter().map(|(_, body)| body.len()).sum();
                 prop_assert!(held + 2 * pdu.headers.len() <= bytes.len());
-                if let Some(refusal) = refuse_request(&pdu, "No") {
-                    prop_assert_eq!(decode(refusal.into()).unwrap().headers.len(), 4);
-                }
+                let parts = Submission::read(&pdu, fixtures::NOW).bodies.len();
+                prop_assert_eq!(parts, pdu.parts.len());
+                let refusal = Confirmation::to(&pdu).status(ResponseStatus::PermanentFailure, "No");
+                prop_assert_eq!(decode(refusal.encode().into()).unwrap().headers.len(), 4);
             }
         }
     }

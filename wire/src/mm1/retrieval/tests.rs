@@ -1,4 +1,6 @@
-use mmsc_proto::Parameter;
+use mmsc_proto::{
+    Charging, MailboxState, MessageId, PaidReply, Parameter, PreviousSending, ReplyCharging,
+};
 use proptest::{collection::vec, prelude::*};
 
 use super::*;
@@ -27,6 +29,68 @@ fn part(media_type: &str, content_id: Option<&str>) -> Part {
 
 fn cleaned(text: &Option<String>) -> Option<String> {
     non_empty(text).map(|text| printable(text).into_owned())
+}
+
+#[test]
+fn an_offer_a_reply_and_a_chain_are_shown_without_hidden_senders() {
+    let offer = ReplyCharging {
+        deadline: Some(900),
+        size_bytes: Some(u64::MAX),
+        text_only: false,
+    };
+    let sending = |sender, at| PreviousSending { sender, at };
+    let headers = Headers {
+        reply_charging: Some(offer),
+        previously_sent: vec![sending(None, 1), sending(Some(RECIPIENT), 2)],
+        ..Headers::default()
+    };
+    let original = MessageId::new(1000, 1);
+    let paid_reply = PaidReply {
+        original: Some(original),
+        ..PaidReply::default()
+    };
+    let mut message = message(headers, Vec::new());
+    message.charging = Some(Charging {
+        paid_reply: Some(paid_reply.into()),
+        ..Charging::default()
+    });
+    let pdu = fetch(&message, &[]);
+    let date = |forward_count, date| Header::PreviouslySentDate {
+        forward_count,
+        date,
+    };
+    assert_eq!(pdu.from(), None);
+    assert!(pdu.headers.ends_with(&[
+        Header::ReplyCharging(Offer::Accepted),
+        Header::ReplyChargingDeadline(Time::Absolute(900)),
+        Header::ReplyChargingSize(LARGEST_NUMBER),
+        Header::ReplyChargingId(original.to_string()),
+        date(0, 1),
+        Header::PreviouslySentBy {
+            forward_count: 1,
+            address: "+447700900001/TYPE=PLMN".into()
+        },
+        date(1, 2),
+    ]));
+}
+
+#[test]
+fn a_replacement_and_a_stored_message_have_headers_of_their_own() {
+    let retrieval = Retrieval::new(&message(Headers::default(), Vec::new()), &[]);
+    let read = |slices: Vec<Bytes>| decode(slices.concat().into()).unwrap();
+    let pdu = read(retrieval.for_replacement(&token(0), &RECIPIENT, &token(1)));
+    assert_eq!(pdu.replace_id(), Some(token(1).as_str()));
+    assert_eq!(pdu.version(), Some(Version::V1_3));
+
+    let entry = MailboxEntry {
+        state: MailboxState::Sent.into(),
+        flags: vec!["work".into()],
+        ..MailboxEntry::default()
+    };
+    let pdu = read(retrieval.for_mailbox(None, "M", &entry));
+    assert_eq!((pdu.transaction_id(), pdu.message_id()), (None, Some("M")));
+    assert!(pdu.states().eq([MailboxState::Sent]));
+    assert!(pdu.flags().map(|(_, keyword)| keyword).eq(["work"]));
 }
 
 #[test]
@@ -175,6 +239,7 @@ proptest! {
         prop_assert_eq!(from, cleaned(&headers.sender.as_ref().map(Address::to_string)));
 
         let read = Headers {
+            previously_sent: Vec::new(),
             sender: None,
             subject: pdu.subject().map(str::to_owned),
             class: pdu.class().unwrap().into(),
@@ -189,7 +254,7 @@ proptest! {
             application_id: pdu.application_id().map(str::to_owned),
             reply_application_id: pdu.reply_application_id().map(str::to_owned),
             auxiliary_application_info: pdu.auxiliary_application_info().map(str::to_owned),
-            reply_charging: None,
+            ..Headers::default()
         };
         prop_assert_eq!(pdu.version(), Some(fixtures::version_needed(&pdu)));
         prop_assert_eq!(read, Headers {

@@ -6,7 +6,7 @@ mod writing;
 
 use bytes::Bytes;
 use mmsc_proto::{MessageClass, Part, ReadStatus};
-use mmsc_wire::mm1::{Header, Pdu, Time};
+use mmsc_wire::mm1::{Attribute, Header, Pdu, Time};
 
 use self::wireshark::Dissection;
 
@@ -153,7 +153,16 @@ fn fields(header: &Header) -> Vec<(&'static str, String)> {
         }
         Header::RetrieveStatus(status) => ("retrieve_status", format!("{status:?}")),
         Header::RetrieveText(text) => ("retrieve_text", text.clone()),
-        Header::ResponseStatus(code) => ("response_status", format!("{code:#04x}")),
+        Header::ResponseStatus(status) => ("response_status", format!("{:#04x}", status.to_byte())),
+        Header::ReplyCharging(offer) => ("reply_charging", format!("{offer:?}")),
+        Header::ReplyChargingDeadline(Time::Absolute(at)) => {
+            ("reply_charging_deadline.abs", at.to_string())
+        }
+        Header::ReplyChargingDeadline(Time::Relative(seconds)) => {
+            ("reply_charging_deadline.rel", seconds.to_string())
+        }
+        Header::ReplyChargingId(id) => ("reply_charging_id", id.clone()),
+        Header::ReplyChargingSize(size_bytes) => ("reply_charging_size", size_bytes.to_string()),
         Header::ResponseText(text) => ("response_text", text.clone()),
         Header::PreviouslySentBy {
             forward_count,
@@ -180,13 +189,37 @@ fn fields(header: &Header) -> Vec<(&'static str, String)> {
             ];
         }
         // Wireshark has no field of their own for these.
-        Header::StoreStatus(code) => ("header.uint", code.to_string()),
+        Header::StoreStatus(status) => ("header.uint", status.to_byte().to_string()),
+        Header::State(state) => ("header.uint", (0x80 + *state as i32).to_string()),
+        Header::ManualRetrieval => ("header.uint", 0x80.to_string()),
+        Header::Attribute(attribute) => {
+            assert_eq!(*attribute, Attribute::CONTENT);
+            ("header.uint", 0xae.to_string())
+        }
+        Header::MessageCount(number @ ..0x80)
+        | Header::Start(number @ ..0x80)
+        | Header::Limit(number @ ..0x80) => ("header.uint", (0x80 + number).to_string()),
+        Header::MessageCount(_)
+        | Header::Start(_)
+        | Header::Limit(_)
+        | Header::Flag(..)
+        | Header::BoxTotal(_)
+        | Header::BoxQuota(_)
+        | Header::ElementDescriptor { .. } => ("header.bytes", String::new()),
         Header::ContentClass(class) => ("header.uint", (0x80 + *class as i32).to_string()),
         Header::DistributionAllowed(flag)
         | Header::DrmContent(flag)
+        | Header::Store(flag)
+        | Header::Stored(flag)
+        | Header::Totals(flag)
+        | Header::Quotas(flag)
+        | Header::CancelReceived(flag)
         | Header::AdaptationAllowed(flag) => ("header.uint", (0x80 + u8::from(!flag)).to_string()),
         Header::StatusText(text)
         | Header::StoreStatusText(text)
+        | Header::ManualRetrievalText(text)
+        | Header::ReplaceId(text)
+        | Header::CancelId(text)
         | Header::ApplicationId(text)
         | Header::ReplyApplicationId(text)
         | Header::AuxiliaryApplicationInfo(text) => ("header.string", text.clone()),

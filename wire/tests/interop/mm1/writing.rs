@@ -5,7 +5,7 @@ use mmsc_proto::{
     Address, Content, Headers, Message, MessageId, Parameter, Part, ReadStatus, Token, TokenKey,
 };
 use mmsc_wire::{
-    mm1::{self, MessageType, MmStatus, Retrieval, RetrieveStatus},
+    mm1::{self, Confirmation, MessageType, MmStatus, ResponseStatus, Retrieval, RetrieveStatus},
     push::{self, Notification},
 };
 
@@ -73,6 +73,7 @@ fn headers(step: usize) -> Headers {
         reply_application_id: text(&["-", "-", "-", "-", "-", "-", "-", "r"]),
         auxiliary_application_info: text(&["-", "-", "-", "-", "-", "-", "-", "-", "level=2"]),
         reply_charging: None,
+        previously_sent: Vec::new(),
     }
 }
 
@@ -311,7 +312,12 @@ fn short_pdus_are_faultless() {
         for version in [0x90, 0x93] {
             let request = vec![0x8c, message_type, 0x98, b'T', 0, 0x8d, version];
             let request = mm1::decode(request.into()).unwrap();
-            pdus.push(mm1::refuse_request(&request, "Not supported").unwrap());
+            let refusal = Confirmation::to(&request);
+            pdus.push(
+                refusal
+                    .status(ResponseStatus::PermanentServiceDenied, "No")
+                    .encode(),
+            );
         }
     }
     judge(pdus.iter().zip(&wireshark::over_http(&pdus)));
