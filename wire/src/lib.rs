@@ -6,6 +6,7 @@ pub mod mime;
 pub mod mm1;
 pub mod mm7;
 pub mod push;
+pub mod sheet;
 pub mod smil;
 
 mod chunks;
