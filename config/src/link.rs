@@ -6,18 +6,19 @@ use std::{
 };
 
 use ipnet::IpNet;
-use serde::{Deserialize, de::IgnoredAny};
+use serde::Deserialize;
 
 use crate::{
+    smtp::{NumberFormat, SmtpLink, SmtpLogin, SmtpService, SmtpTls, is_domain},
     tables::{count, networks},
-    values::{HttpUrl, Secret, Span},
+    values::{HttpUrl, Secret, Size, Span},
     vasp::name,
 };
 
 #[derive(Debug)]
 pub struct Link {
     pub name: String,
-    /// SMS a second.
+    /// SMS a second, or recipients a second over SMTP.
     pub rate: Option<NonZeroU32>,
     /// How long the peer may take to connect or to answer.
     pub timeout: Span,
@@ -30,8 +31,8 @@ pub struct Link {
 pub enum LinkKind {
     Smpp(SmppLink),
     Sendsms(SendsmsLink),
-    /// `mm4` or `email`. Nothing can be sent over these, so their addresses are refused.
-    Smtp,
+    /// `mm4` or `email`.
+    Smtp(SmtpLink),
 }
 
 #[derive(Debug)]
@@ -73,7 +74,14 @@ pub enum BindMode {
 
 impl Link {
     pub fn can_send(&self) -> bool {
-        !matches!(self.kind, LinkKind::Smtp)
+        true
+    }
+
+    pub fn smtp(&self) -> Option<&SmtpLink> {
+        match &self.kind {
+            LinkKind::Smtp(smtp) => Some(smtp),
+            _ => None,
+        }
     }
 }
 
@@ -110,8 +118,29 @@ pub(crate) struct LinkTable {
     username: Option<String>,
     connections: Option<NonZeroUsize>,
     ca_file: Option<PathBuf>,
-    domain: Option<IgnoredAny>,
+    domain: Option<String>,
     allow_from: Option<Networks>,
+    addresses: Option<Vec<String>>,
+    tls: Option<SmtpTls>,
+    recipients_per_transaction: Option<NonZeroUsize>,
+    max_size: Option<Size>,
+    number_format: Option<NumberFormat>,
+    type_suffix: Option<bool>,
+    recipients_in_to: Option<bool>,
+    inbound: Option<Inbound>,
+    transit: Option<Vec<String>>,
+    version: Option<String>,
+    ack_request: Option<bool>,
+    resend_interval: Option<Span>,
+    always_ask_reports: Option<bool>,
+    vpim: Option<bool>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Inbound {
+    username: String,
+    password: Secret,
 }
 
 #[derive(Deserialize)]
@@ -145,18 +174,114 @@ impl LinkTable {
                 ca_file: self.ca_file.take(),
                 source_address: self.source_address.take(),
             }),
-            Kind::Mm4 | Kind::Email => {
-                self.take_address()?;
-                self.domain = None;
-                if self
-                    .allow_from
-                    .take()
-                    .is_some_and(|networks| networks.0.is_empty())
-                {
-                    return Err("`allow_from` is empty: list a network or leave it out".into());
-                }
-                LinkKind::Smtp
+            Kind::Mm4 => {
+                let service = self.take_mm4()?;
+                LinkKind::Smtp(self.take_smtp(service)?)
             }
+            Kind::Email => {
+                let vpim = self.vpim.take().unwrap_or(false);
+                LinkKind::Smtp(self.take_smtp(SmtpService::Email { vpim })?)
+            }
+        })
+    }
+
+    fn take_mm4(&mut self) -> Result<SmtpService, String> {
+        if self.domain.is_none() {
+            return Err("`domain` is missing".into());
+        }
+        let version = self.version.take().unwrap_or_else(|| "6.10.0".into());
+        let is_number = |field: &str| {
+            field.len() <= 3 && field.bytes().all(|byte| byte.is_ascii_digit()) && !field.is_empty()
+        };
+        if version.split('.').count() != 3 || !version.split('.').all(is_number) {
+            return Err(format!("`{version}` is not a version such as \"6.10.0\""));
+        }
+        let resend_interval = match (self.ack_request.take(), self.resend_interval.take()) {
+            (Some(false), Some(_)) => return Err("`resend_interval` needs `ack_request`".into()),
+            (Some(false), None) => None,
+            (_, interval) => interval.or(Some(Span::from_seconds(300))),
+        };
+        Ok(SmtpService::Mm4 {
+            version,
+            resend_interval,
+            always_ask_reports: self.always_ask_reports.take().unwrap_or(false),
+        })
+    }
+
+    fn take_smtp(&mut self, service: SmtpService) -> Result<SmtpLink, String> {
+        let addresses = match self.addresses.take() {
+            None => vec![self.take_address()?],
+            Some(_) if self.address.is_some() => {
+                return Err("give `address` or `addresses`, not both".into());
+            }
+            Some(list) if list.is_empty() => return Err("`addresses` is empty".into()),
+            Some(list) => list
+                .into_iter()
+                .map(host_and_port)
+                .collect::<Result<_, _>>()?,
+        };
+        let login = match (self.username.take(), self.password.take()) {
+            (None, None) => None,
+            (Some(username), Some(password)) => Some(smtp_login(username, password)?),
+            _ => return Err("AUTH needs both `username` and `password`".into()),
+        };
+        // Neither a password nor a CA file is meant for a server that may go unchecked.
+        let tls = self
+            .tls
+            .take()
+            .unwrap_or(match login.is_some() || self.ca_file.is_some() {
+                true => SmtpTls::Starttls,
+                false => SmtpTls::Opportunistic,
+            });
+        if tls == SmtpTls::None && self.ca_file.is_some() {
+            return Err("`ca_file` is set, but `tls` is \"none\"".into());
+        }
+        let recipients_in_to = self.recipients_in_to.take().unwrap_or(false);
+        let most = if recipients_in_to {
+            1
+        } else {
+            mmsc_proto::BATCH_SIZE
+        };
+        let recipients = self
+            .recipients_per_transaction
+            .take()
+            .unwrap_or(count(most.min(100)));
+        if recipients.get() > most {
+            return Err(
+                "`recipients_per_transaction` is at most 256, and 1 with `recipients_in_to`".into(),
+            );
+        }
+        let domain = self.domain.take().map(|domain| domain.to_ascii_lowercase());
+        if let Some(domain) = domain.as_deref().filter(|domain| !is_domain(domain)) {
+            return Err(format!("`{}` is not a domain name", domain.escape_debug()));
+        }
+        let allow_from = self.allow_from.take().map(|networks| networks.0);
+        if allow_from.as_ref().is_some_and(Vec::is_empty) {
+            return Err("`allow_from` is empty: list a network or leave it out".into());
+        }
+        let inbound = self
+            .inbound
+            .take()
+            .map(|table| smtp_login(table.username, table.password));
+        Ok(SmtpLink {
+            addresses,
+            connections: self.connections.take().unwrap_or(count(4)),
+            tls,
+            ca_file: self.ca_file.take(),
+            login,
+            recipients_per_transaction: recipients,
+            max_size: self.max_size.take(),
+            domain,
+            number_format: self.number_format.take().unwrap_or_default(),
+            type_suffix: self
+                .type_suffix
+                .take()
+                .unwrap_or(matches!(service, SmtpService::Mm4 { .. })),
+            recipients_in_to,
+            allow_from: allow_from.unwrap_or_default(),
+            inbound_login: inbound.transpose()?,
+            transit: self.transit.take().unwrap_or_default(),
+            service,
         })
     }
 
@@ -200,11 +325,7 @@ impl LinkTable {
     }
 
     fn take_address(&mut self) -> Result<String, String> {
-        let address = self.address.take().ok_or("`address` is missing")?;
-        match address.rsplit_once(':') {
-            Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(address),
-            _ => Err(format!("the address `{address}` is not host:port")),
-        }
+        host_and_port(self.address.take().ok_or("`address` is missing")?)
     }
 
     fn key_left_over(&self) -> Option<&'static str> {
@@ -228,8 +349,40 @@ impl LinkTable {
             ("ca_file", self.ca_file.is_some()),
             ("domain", self.domain.is_some()),
             ("allow_from", self.allow_from.is_some()),
+            ("addresses", self.addresses.is_some()),
+            ("tls", self.tls.is_some()),
+            (
+                "recipients_per_transaction",
+                self.recipients_per_transaction.is_some(),
+            ),
+            ("max_size", self.max_size.is_some()),
+            ("number_format", self.number_format.is_some()),
+            ("type_suffix", self.type_suffix.is_some()),
+            ("recipients_in_to", self.recipients_in_to.is_some()),
+            ("inbound", self.inbound.is_some()),
+            ("transit", self.transit.is_some()),
+            ("version", self.version.is_some()),
+            ("ack_request", self.ack_request.is_some()),
+            ("resend_interval", self.resend_interval.is_some()),
+            ("always_ask_reports", self.always_ask_reports.is_some()),
+            ("vpim", self.vpim.is_some()),
         ];
         keys.into_iter()
             .find_map(|(key, given)| given.then_some(key))
     }
+}
+
+fn host_and_port(address: String) -> Result<String, String> {
+    match address.rsplit_once(':') {
+        Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(address),
+        _ => Err(format!("the address `{address}` is not host:port")),
+    }
+}
+
+fn smtp_login(username: String, password: Secret) -> Result<SmtpLogin, String> {
+    let is_unfit = |text: &str| text.is_empty() || text.len() > 255 || text.contains('\0');
+    if is_unfit(&username) || is_unfit(password.expose()) {
+        return Err("a user name or password for AUTH has 1 to 255 bytes, and no NUL".into());
+    }
+    Ok(SmtpLogin { username, password })
 }

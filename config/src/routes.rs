@@ -54,8 +54,14 @@ impl RouteTable {
         let (index, link) =
             found.ok_or_else(|| format!("no [[link]] is named `{}`", route.link))?;
         let (text, earlier) = match (route.prefix, route.domain) {
+            (Some(_), None) if link.smtp().is_some_and(|smtp| smtp.domain.is_none()) => {
+                return Err(format!(
+                    "link `{}` needs a `domain` to reach numbers",
+                    link.name
+                ));
+            }
             (Some(prefix), None) => (prefix.clone(), self.add_prefix(&prefix, index)?),
-            (None, Some(_)) if link.can_send() => {
+            (None, Some(_)) if link.smtp().is_none() => {
                 return Err(format!(
                     "link `{}` carries SMS, which reaches no e-mail address",
                     link.name

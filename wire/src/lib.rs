@@ -2,8 +2,11 @@
 //!
 //! Each protocol maps to and from the model in `mmsc-proto`, never to another protocol.
 
+pub mod mail;
 pub mod mime;
 pub mod mm1;
+pub mod mm3;
+pub mod mm4;
 pub mod mm7;
 pub mod push;
 pub mod sheet;
