@@ -1,5 +1,7 @@
 //! The parts of a message, and the picture message that the demo and the benchmarks send.
 
+use std::fmt;
+
 use anyhow::Result;
 use bytes::Bytes;
 use jpeg_encoder::{ColorType, Encoder};
@@ -47,6 +49,13 @@ impl Part {
 
     pub(crate) fn is_presentation(&self) -> bool {
         self.media_type.starts_with(SMIL)
+    }
+}
+
+impl fmt::Display for Part {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (name, media_type, size_bytes) = (&self.name, &self.media_type, self.bytes.len());
+        write!(formatter, "{name} ({media_type}, {size_bytes} bytes)")
     }
 }
 

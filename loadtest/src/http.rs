@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::{
-    HeaderMap, Request, Response, StatusCode, Uri, body::Incoming, server::conn::http1,
+    HeaderMap, Method, Request, Response, StatusCode, Uri, body::Incoming, server::conn::http1,
     service::service_fn,
 };
 use hyper_util::{
@@ -28,6 +28,7 @@ pub struct HttpAnswer {
 
 #[derive(Clone, Debug)]
 pub struct HttpRequest {
+    pub method: Method,
     pub uri: Uri,
     pub headers: HeaderMap,
     pub body: Bytes,
@@ -114,6 +115,7 @@ where
     let service = service_fn(move |request: Request<Incoming>| async move {
         let (head, body) = request.into_parts();
         let request = HttpRequest {
+            method: head.method,
             uri: head.uri,
             headers: head.headers,
             body: read_body(body).await?,
@@ -144,43 +146,4 @@ pub(crate) fn response(
 async fn read_body(body: Incoming) -> io::Result<Bytes> {
     let body = Limited::new(body, MAX_BODY_BYTES).collect().await;
     Ok(body.map_err(io::Error::other)?.to_bytes())
-}
-
-/// A stand-in for the server, which keeps the requests that it was sent.
-#[cfg(test)]
-pub(crate) mod stand_in {
-    use std::sync::Arc;
-
-    use parking_lot::Mutex;
-
-    use super::*;
-    use crate::{listener::Listener, network::ANY_PORT};
-
-    pub struct StandIn {
-        pub url: String,
-        pub requests: Arc<Mutex<Vec<HttpRequest>>>,
-        _listener: Listener,
-    }
-
-    /// Gives these answers in turn. Status 0 closes the connection instead.
-    pub async fn start(answers: Vec<(u16, Vec<u8>)>) -> StandIn {
-        let requests = Arc::new(Mutex::new(Vec::new()));
-        let (kept, answers) = (requests.clone(), Arc::new(answers));
-        let listener = Listener::start(ANY_PORT, move |stream| {
-            let (kept, answers) = (kept.clone(), answers.clone());
-            serve(stream, move |request| {
-                let mut kept = kept.lock();
-                let (status, body) = answers[kept.len()].clone();
-                kept.push(request);
-                let status = StatusCode::from_u16(status).ok();
-                std::future::ready(status.map(|status| response(status, "text/xml", body)))
-            })
-        });
-        let listener = listener.await.unwrap();
-        StandIn {
-            url: format!("http://{}", listener.address()),
-            requests,
-            _listener: listener,
-        }
-    }
 }

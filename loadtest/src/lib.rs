@@ -18,6 +18,7 @@ mod handsets;
 mod http;
 mod ledger;
 mod listener;
+mod mock;
 mod narrator;
 mod network;
 mod number;
@@ -26,14 +27,29 @@ mod sendsms;
 mod smsc;
 mod vasp;
 
+use std::sync::{
+    LazyLock,
+    atomic::{AtomicU64, Ordering::Relaxed},
+};
+
 pub use cluster::fresh_cluster_keys;
 pub use content::{Part, picture_message};
-pub use handsets::{Behaviour, Handsets, Notification, Retrieval};
+pub use handsets::{Behaviour, Handsets, Notification, Outgoing, Retrieval};
 pub use http::{HttpAnswer, HttpRequest};
 pub use ledger::{AuditError, Expectation, Fault, Ledger, ReportStatus, Stage, Totals};
 pub use listener::free_address;
+pub use mock::{HttpMock, MockAnswer};
 pub use network::{LinkKind, Network, Settings};
 pub use number::Number;
 pub use sendsms::SendsmsGateway;
 pub use smsc::{Login, Sms, Smsc, SmscAnswer, SmscCounts};
-pub use vasp::{Account, Callback, CallbackAnswer, Field, Report, Submit, SubmitAnswer, Vasp};
+pub use vasp::{
+    Account, Callback, CallbackAnswer, Delivery, Field, Replace, Report, Submit, SubmitAnswer, Vasp,
+};
+
+/// Differs from run to run, or a server would take a second run for retries of the first.
+fn new_transaction_id() -> String {
+    static STARTED_AT_MILLIS: LazyLock<u64> = LazyLock::new(mmsc_proto::unix_millis);
+    static SERIAL: AtomicU64 = AtomicU64::new(0);
+    format!("{:x}-{}", *STARTED_AT_MILLIS, SERIAL.fetch_add(1, Relaxed))
+}

@@ -56,6 +56,11 @@ impl Number {
         (digits != 0).then_some(Self(digits))
     }
 
+    /// As [`Self::parse`], for the numbers that the ledger can follow.
+    pub(crate) fn in_plan(text: &str) -> Option<Self> {
+        Self::parse(text).filter(|number| number.index().is_some())
+    }
+
     pub fn digits(self) -> u64 {
         self.0
     }

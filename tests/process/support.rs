@@ -9,12 +9,13 @@ use std::{
 
 use bytes::Bytes;
 use mmsc_loadtest::{
-    Account, Behaviour, Expectation, HttpAnswer, Network, Notification, Number, Part, Report, Sms,
-    Stage, Submit, SubmitAnswer, Vasp,
+    Account, Behaviour, Delivery, Expectation, HttpAnswer, Network, Notification, Number, Part,
+    Report, Sms, Stage, Submit, SubmitAnswer, Vasp,
 };
-use mmsc_wire::mm1::{self, Pdu};
+use mmsc_wire::mm1::{self, MessageType, Pdu};
+use serde_json::Value;
 
-use crate::harness::{Process, Server, found, http, mmsc, until};
+use crate::harness::{ADMIN_TOKEN, Node, Process, Server, found, http, mmsc, until};
 
 pub const NAMESPACE: &str = "http://www.3gpp.org/ftp/Specs/archive/23_series/23.140/schema/";
 /// Tests keep their own recipients below this.
@@ -198,6 +199,84 @@ pub async fn reply(server: &Server, target: &str, index: usize, pdu: &[u8]) -> H
     let number = Number::nth(index).to_string();
     let headers = [("Content-Type", mm1::MEDIA_TYPE), ("X-MSISDN", &number)];
     http::post(server.mm1, target, &headers, pdu).await
+}
+
+/// The latest M-Cancel.req, M-Delivery.ind or M-Read-Orig.ind, once there is one.
+pub async fn pushed(server: &Server, index: usize, kind: MessageType) -> Pdu {
+    let (handsets, number) = (&server.network.handsets, Number::nth(index));
+    let what = format!("{number} gets a {kind:?}");
+    found(&what, async || handsets.pushes(number, kind).pop()).await
+}
+
+/// Posts a request as a subscriber, and gives its confirmation. The ledger is not told.
+pub async fn ask(server: &Server, index: usize, pdu: impl Into<Bytes>) -> Pdu {
+    let answer = server.network.handsets.post(Number::nth(index), pdu).await;
+    answer.unwrap()
+}
+
+/// All tries at a DeliverReq, once there are `least`.
+pub async fn deliveries(server: &Server, least: usize) -> Vec<Delivery> {
+    let enough =
+        async || Some(server.network.callback.deliveries()).filter(|all| all.len() >= least);
+    found(&format!("the VASP has {least} deliveries"), enough).await
+}
+
+pub fn numbers(indices: Range<usize>) -> impl Iterator<Item = Number> + Clone {
+    indices.map(Number::nth)
+}
+
+/// A call with the operator's token. `path` follows `/api/v1`.
+pub async fn api(node: &Node, method: &str, path: &str, body: impl AsRef<[u8]>) -> HttpAnswer {
+    let (body, authorization) = (body.as_ref(), format!("Bearer {ADMIN_TOKEN}"));
+    let length = body.len().to_string();
+    let headers = [
+        ("Authorization", &*authorization),
+        ("Content-Length", &length),
+    ];
+    let head = http::head(&format!("{method} /api/v1{path}"), &headers);
+    http::exchange(node.admin, [head.as_bytes(), body].concat()).await
+}
+
+/// As [`api`], and expects success. An answer without a body is `null`.
+pub async fn api_ok(node: &Node, method: &str, path: &str, body: impl AsRef<[u8]>) -> Value {
+    let answer = api(node, method, path, body).await;
+    assert!(answer.status.is_success(), "{method} {path}: {answer:?}");
+    match answer.body.is_empty() {
+        true => Value::Null,
+        false => serde_json::from_slice(&answer.body).unwrap(),
+    }
+}
+
+/// Uploads a list for the network's VASP, and gives the address by which it is submitted to.
+pub async fn put_list(
+    node: &Node,
+    name: &str,
+    members: impl IntoIterator<Item = Number>,
+) -> String {
+    let lines = members.into_iter().map(|number| format!("{number}\n"));
+    let path = format!("/vasps/{}/lists/{name}", Account::default().id);
+    api_ok(node, "PUT", &path, lines.collect::<String>()).await;
+    format!("{name}@lists.mms.example.net")
+}
+
+/// From the network's VASP.
+pub async fn opt_out(node: &Node, index: usize) {
+    let (vasp_id, number) = (Account::default().id, Number::nth(index));
+    api_ok(
+        node,
+        "PUT",
+        &format!("/vasps/{vasp_id}/opt-outs/{number}"),
+        "",
+    )
+    .await;
+}
+
+pub async fn pause(node: &Node, id: &str) {
+    api_ok(node, "POST", &format!("/messages/{id}/pause"), "").await;
+}
+
+pub async fn resume(node: &Node, id: &str) {
+    api_ok(node, "POST", &format!("/messages/{id}/resume"), "").await;
 }
 
 /// Takes a message the whole way, behind whatever the server was about to do within `delay`.

@@ -9,6 +9,8 @@ pub enum Behaviour {
     /// As `Retrieve`, and then sends a read report if the message asks for one.
     #[default]
     RetrieveAndRead,
+    /// As `RetrieveAndRead`, and then sends this text to the VASP, at its cost where it offers that.
+    Reply(&'static str),
     /// As `Retrieve`, with Report-Allowed: No.
     ForbidReport,
     /// Sends NotifyResp deferred, fetches, and sends Acknowledge.
@@ -32,6 +34,7 @@ pub(super) enum Step {
     Respond(MmStatus),
     Acknowledge,
     ReportRead,
+    Reply,
 }
 
 impl Behaviour {
@@ -42,6 +45,7 @@ impl Behaviour {
             Self::Ignore => &[],
             Self::Retrieve => &[Fetch, Respond(Retrieved)],
             Self::RetrieveAndRead => &[Fetch, Respond(Retrieved), ReportRead],
+            Self::Reply(_) => &[Fetch, Respond(Retrieved), ReportRead, Step::Reply],
             Self::ForbidReport => &[Fetch, Step::ForbidReport, Respond(Retrieved)],
             Self::DeferThenFetch => &[Respond(Deferred), Fetch, Acknowledge],
             Self::Defer => &[Respond(Deferred)],

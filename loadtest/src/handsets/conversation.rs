@@ -1,22 +1,16 @@
 //! One handset's HTTP exchanges about one notification.
 
-use anyhow::{Context, Error, Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
-use hyper::{
-    Request, StatusCode, Uri,
-    header::{ACCEPT, CONTENT_TYPE, HOST},
-    http::request::Builder,
-};
 use mmsc_proto::{ReadStatus, unix_seconds};
-use mmsc_wire::mm1::{self, MessageType, Pdu, RetrieveStatus};
+use mmsc_wire::mm1::{self, MessageType, Pdu, ResponseStatus, RetrieveStatus};
 
-use super::{Behaviour, Notification, Retrieval, Shared, behaviour::Step};
-use crate::{Fault, HttpAnswer, Ledger, Number, Part, Stage, http::Retries};
-
-enum Failure {
-    Transient(Error),
-    Permanent(Error),
-}
+use super::{
+    Behaviour, Notification, Outgoing, Retrieval, Shared,
+    behaviour::Step,
+    line::{Failure, Line},
+};
+use crate::{Fault, HttpAnswer, Ledger, Number, Part, Stage};
 
 /// Tells the ledger not to wait for what this behaviour never brings about.
 pub(super) fn excuse_omissions(ledger: &Ledger, number: Number, behaviour: Behaviour) {
@@ -34,7 +28,7 @@ pub(super) struct Conversation<'a> {
     shared: &'a Shared,
     number: Number,
     notification: &'a Notification,
-    mm1_url: Uri,
+    line: Line<'a>,
 }
 
 impl<'a> Conversation<'a> {
@@ -44,21 +38,27 @@ impl<'a> Conversation<'a> {
         notification: &'a Notification,
         behaviour: Behaviour,
     ) -> Result<()> {
-        let mut mm1_url = shared.mm1_url.subscribe();
-        let mm1_url = mm1_url.wait_for(Option::is_some).await?.clone();
         let conversation = Self {
             shared,
             number,
             notification,
-            mm1_url: mm1_url.context("no MM1 URL")?,
+            line: Line::open(shared, number).await?,
         };
-        conversation.follow(behaviour.steps()).await
+        conversation.follow(behaviour).await
     }
 
-    async fn follow(&self, steps: &[Step]) -> Result<()> {
+    async fn follow(&self, behaviour: Behaviour) -> Result<()> {
         let transaction_id = &self.notification.transaction_id;
         let (mut message, mut report_allowed) = (None, None);
-        for step in steps {
+        let mut reply = None;
+        if let Behaviour::Reply(text) = behaviour {
+            // A repeated notification then leads to the same reply, and not to a second.
+            let draft = Outgoing::new().transaction_id(transaction_id).text(text);
+            // Owed before the retrieval, so that the ledger is never at rest between the two.
+            self.line.owe_delivery(&draft, true);
+            reply = Some(draft);
+        }
+        for step in behaviour.steps() {
             match step {
                 Step::Fetch => message = Some(self.fetch().await?),
                 Step::ForbidReport => {
@@ -67,12 +67,12 @@ impl<'a> Conversation<'a> {
                 }
                 Step::Respond(status) => {
                     let pdu = mm1::notify_response(transaction_id, *status, report_allowed);
-                    self.post(pdu).await?;
+                    self.line.tell(pdu).await?;
                 }
                 Step::Acknowledge => {
                     let own_id = message.as_ref().and_then(Pdu::transaction_id);
                     let pdu = mm1::acknowledge(own_id.unwrap_or(transaction_id), report_allowed);
-                    self.post(pdu).await?;
+                    self.line.tell(pdu).await?;
                 }
                 Step::ReportRead => {
                     if let Some(message) = &message
@@ -81,23 +81,22 @@ impl<'a> Conversation<'a> {
                         self.report_read(message).await?;
                     }
                 }
+                Step::Reply => {
+                    if let Some((draft, message)) = reply.take().zip(message.as_ref()) {
+                        self.reply(&draft.replying_to(message)).await?;
+                    }
+                }
             }
         }
         Ok(())
     }
 
     async fn fetch(&self) -> Result<Pdu> {
-        let request = || self.retrieval_request().header(ACCEPT, "*/*");
         let read = |answer| self.read_retrieval(answer);
-        let retrieval = self.exchange(request, Bytes::new(), read).await;
-        let retrieval = retrieval.with_context(|| format!("GET {}", self.notification.url))?;
-        let parts: Vec<_> = retrieval.pdu.parts.iter().map(retrieved_part).collect();
+        let retrieval = self.line.get(&self.notification.url, read).await?;
+        let parts = retrieval.parts();
         self.shared.narrator.say(|| {
-            let describe = |part: &Part| {
-                let size_bytes = part.bytes.len();
-                format!("{} ({}, {size_bytes} bytes)", part.name, part.media_type)
-            };
-            let parts: Vec<_> = parts.iter().map(describe).collect();
+            let parts: Vec<_> = parts.iter().map(Part::to_string).collect();
             format!("{}  retrieved {}", self.number, parts.join(", "))
         });
         self.shared.record(self.number, |inbox| {
@@ -105,18 +104,6 @@ impl<'a> Conversation<'a> {
         });
         self.shared.ledger.retrieved(self.number, &parts);
         Ok(retrieval.pdu)
-    }
-
-    /// Handsets talk to the MMSC's host only. A URL that names another goes to the MM1 address.
-    fn retrieval_request(&self) -> Builder {
-        let url = &self.notification.url;
-        match (url.authority(), self.mm1_url.authority()) {
-            (Some(named), Some(mm1)) if named.host() != mm1.host() => {
-                let path = url.path_and_query().map_or("/", |path| path.as_str());
-                Request::get(format!("http://{mm1}{path}")).header(HOST, named.as_str())
-            }
-            _ => Request::get(url),
-        }
     }
 
     fn read_retrieval(&self, http: HttpAnswer) -> Result<Retrieval, Failure> {
@@ -140,6 +127,15 @@ impl<'a> Conversation<'a> {
         }
     }
 
+    async fn reply(&self, reply: &Outgoing) -> Result<()> {
+        let status = self.line.send(reply).await?.response_status();
+        if status != Some(ResponseStatus::Ok) {
+            let fault = Fault::ReplyRefused(self.number, format!("{status:?}"));
+            self.shared.ledger.fault(fault);
+        }
+        Ok(())
+    }
+
     async fn report_read(&self, message: &Pdu) -> Result<()> {
         let message_id = message.message_id();
         let message_id = message_id.context("a read report is asked for without a Message-ID")?;
@@ -149,43 +145,13 @@ impl<'a> Conversation<'a> {
         let pdu = mm1::read_report(message_id, sender, Some(&own_address), status, now);
         let ledger = &self.shared.ledger;
         ledger.set_owed(self.number, Stage::ReadReported, true);
-        self.post(pdu).await
-    }
-
-    async fn post(&self, pdu: Vec<u8>) -> Result<()> {
-        let request = || Request::post(&self.mm1_url).header(CONTENT_TYPE, mm1::MEDIA_TYPE);
-        let posted = self.exchange(request, pdu.into(), |_| Ok(())).await;
-        posted.with_context(|| format!("POST {}", self.mm1_url))
-    }
-
-    /// Tries until `read` takes an answer, a failure is permanent, or patience runs out.
-    async fn exchange<T>(
-        &self,
-        request: impl Fn() -> Builder,
-        body: Bytes,
-        read: impl Fn(HttpAnswer) -> Result<T, Failure>,
-    ) -> Result<T> {
-        let mut retries = Retries::lasting(self.shared.patience);
-        loop {
-            let request = request().header("X-MSISDN", self.number.digits());
-            let answer = self.shared.client.send(request.body(body.clone())?).await;
-            let answer = answer.map_err(Failure::Transient).and_then(require_success);
-            match answer.and_then(&read) {
-                Ok(value) => return Ok(value),
-                Err(Failure::Transient(_)) if retries.wait().await => {}
-                Err(Failure::Transient(error) | Failure::Permanent(error)) => return Err(error),
-            }
-        }
+        self.line.tell(pdu).await
     }
 }
 
-fn require_success(answer: HttpAnswer) -> Result<HttpAnswer, Failure> {
-    match answer.status {
-        status if status.is_success() => Ok(answer),
-        status if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => {
-            Err(Failure::Transient(anyhow!("HTTP {status}")))
-        }
-        status => Err(Failure::Permanent(anyhow!("HTTP {status}"))),
+impl Retrieval {
+    pub fn parts(&self) -> Vec<Part> {
+        self.pdu.parts.iter().map(retrieved_part).collect()
     }
 }
 

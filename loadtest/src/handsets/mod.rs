@@ -5,6 +5,9 @@
 
 mod behaviour;
 mod conversation;
+mod line;
+mod outgoing;
+mod pushes;
 #[cfg(test)]
 mod tests;
 
@@ -12,18 +15,15 @@ use std::{
     collections::HashMap,
     sync::{
         Arc,
-        atomic::{AtomicUsize, Ordering::SeqCst},
+        atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
     },
     time::Duration,
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use bytes::Bytes;
 use hyper::Uri;
-use mmsc_wire::{
-    mm1::{self, MessageType, Pdu},
-    push,
-};
+use mmsc_wire::mm1::{self, MessageType, Pdu};
 use parking_lot::{Mutex, RwLock};
 use tokio::{
     sync::{mpsc, watch},
@@ -32,9 +32,9 @@ use tokio::{
 };
 use tokio_util::task::AbortOnDropHandle;
 
-pub use self::behaviour::Behaviour;
-use self::conversation::Conversation;
-use crate::{Fault, HttpAnswer, Ledger, Number, Settings, Stage, http, narrator::Narrator};
+pub use self::{behaviour::Behaviour, outgoing::Outgoing};
+use self::{conversation::Conversation, line::Line};
+use crate::{HttpAnswer, Ledger, Number, Settings, http, narrator::Narrator};
 
 /// Notifications that may wait for a connection before the links are held back.
 const QUEUE_LIMIT: usize = 16_384;
@@ -61,10 +61,18 @@ pub struct Retrieval {
 struct Inbox {
     notifications: Vec<Notification>,
     retrievals: Vec<Retrieval>,
+    pushes: Vec<Pdu>,
 }
 
-type Choice = Arc<dyn Fn(Number) -> Behaviour + Send + Sync>;
-type Call = (Number, Notification, Behaviour);
+type Choice<T> = RwLock<Arc<dyn Fn(Number) -> T + Send + Sync>>;
+/// Names and values.
+type Headers = Vec<(&'static str, String)>;
+
+/// What a push sets going.
+enum Call {
+    Notified(Box<Notification>, Behaviour),
+    Post(Vec<u8>),
+}
 
 struct Shared {
     ledger: Arc<Ledger>,
@@ -72,9 +80,11 @@ struct Shared {
     client: http::Client,
     patience: Duration,
     mm1_url: watch::Sender<Option<Uri>>,
-    choice: RwLock<Choice>,
+    choice: Choice<Behaviour>,
+    headers: Choice<Headers>,
+    confirms_cancels: AtomicBool,
     inboxes: Option<Mutex<HashMap<Number, Inbox>>>,
-    /// Notifications that wait, or are being acted on.
+    /// Pushes that wait, or are being acted on.
     busy: AtomicUsize,
     last_failure: Mutex<Option<String>>,
 }
@@ -85,12 +95,27 @@ impl Shared {
             change(inboxes.lock().entry(number).or_default());
         }
     }
+
+    fn recorded<T: Clone>(&self, number: Number, list: impl Fn(&Inbox) -> &Vec<T>) -> Vec<T> {
+        let mut found = Vec::new();
+        self.record(number, |inbox| found.clone_from(list(inbox)));
+        found
+    }
+
+    async fn answer(&self, number: Number, call: Call) -> Result<()> {
+        match call {
+            Call::Notified(notification, behaviour) => {
+                Conversation::hold(self, number, &notification, behaviour).await
+            }
+            Call::Post(pdu) => Line::open(self, number).await?.tell(pdu).await,
+        }
+    }
 }
 
 #[derive(Clone)]
 pub struct Handsets {
     shared: Arc<Shared>,
-    queue: mpsc::UnboundedSender<Call>,
+    queue: mpsc::UnboundedSender<(Number, Call)>,
     _pool: Arc<AbortOnDropHandle<()>>,
 }
 
@@ -104,6 +129,8 @@ impl Handsets {
             patience: settings.handset_patience,
             mm1_url: watch::Sender::new(None),
             choice: RwLock::new(Arc::new(|_| Behaviour::default())),
+            headers: RwLock::new(Arc::new(|_| Vec::new())),
+            confirms_cancels: AtomicBool::new(true),
             inboxes: settings.record.then(Mutex::default),
             busy: AtomicUsize::default(),
             last_failure: Mutex::default(),
@@ -131,12 +158,25 @@ impl Handsets {
 
     /// Changes one number and leaves the others as they are. For many, use [`Self::behave_by`].
     pub fn behave(&self, number: Number, behaviour: Behaviour) {
-        let mut choice = self.shared.choice.write();
-        let others = choice.clone();
-        *choice = Arc::new(move |asked| match asked == number {
-            true => behaviour,
-            false => others(asked),
-        });
+        choose_for_one(&self.shared.choice, number, behaviour);
+    }
+
+    /// Chooses the HTTP headers, such as User-Agent, of each number's later requests.
+    pub fn headers_by(&self, choice: impl Fn(Number) -> Headers + Send + Sync + 'static) {
+        *self.shared.headers.write() = Arc::new(choice);
+    }
+
+    /// Changes one number's headers and leaves the others' as they are.
+    pub fn set_headers(&self, number: Number, headers: &[(&'static str, &str)]) {
+        let owned = headers
+            .iter()
+            .map(|(name, value)| (*name, value.to_string()));
+        choose_for_one(&self.shared.headers, number, owned.collect());
+    }
+
+    /// Whether an M-Cancel.req gets its confirmation. At first it does.
+    pub fn confirm_cancels(&self, confirms: bool) {
+        self.shared.confirms_cancels.store(confirms, SeqCst);
     }
 
     /// Acts now on the number's last recorded notification, and returns when all is answered.
@@ -146,20 +186,34 @@ impl Handsets {
         Conversation::hold(&self.shared, number, &notification, behaviour).await
     }
 
-    /// In order of arrival. Empty unless the network records.
-    pub fn notifications(&self, number: Number) -> Vec<Notification> {
-        let mut found = Vec::new();
-        self.shared
-            .record(number, |inbox| found.clone_from(&inbox.notifications));
-        found
+    /// Enters the message in the ledger, sends it as this number, and gives the M-Send.conf.
+    /// Handsets among its recipients are followed as a VASP's are, and a short code is the VASP's.
+    pub async fn send(&self, number: Number, message: &Outgoing) -> Result<Pdu> {
+        Line::open(&self.shared, number).await?.send(message).await
+    }
+
+    /// Posts any PDU as this number, and decodes the answer. The ledger is not told.
+    pub async fn post(&self, number: Number, pdu: impl Into<Bytes>) -> Result<Pdu> {
+        let line = Line::open(&self.shared, number).await?;
+        let answer = line.post(pdu.into(), Ok).await?;
+        mm1::decode(answer.body).context("the answer is no PDU")
     }
 
     /// In order of arrival. Empty unless the network records.
+    pub fn notifications(&self, number: Number) -> Vec<Notification> {
+        self.shared.recorded(number, |inbox| &inbox.notifications)
+    }
+
+    /// Likewise.
     pub fn retrievals(&self, number: Number) -> Vec<Retrieval> {
-        let mut found = Vec::new();
-        self.shared
-            .record(number, |inbox| found.clone_from(&inbox.retrievals));
-        found
+        self.shared.recorded(number, |inbox| &inbox.retrievals)
+    }
+
+    /// Likewise each M-Cancel.req, M-Delivery.ind or M-Read-Orig.ind.
+    pub fn pushes(&self, number: Number, kind: MessageType) -> Vec<Pdu> {
+        let mut pushes = self.shared.recorded(number, |inbox| &inbox.pushes);
+        pushes.retain(|pdu| pdu.message_type == kind);
+        pushes
     }
 
     /// Waits until every notification so far has been acted on, acknowledgements included.
@@ -177,33 +231,6 @@ impl Handsets {
         self.wait_for_fewer_than(QUEUE_LIMIT).await;
     }
 
-    pub(crate) fn receive(&self, number: Number, push: &[u8]) {
-        let shared = &self.shared;
-        let notification = match Notification::read(push) {
-            Ok(notification) => notification,
-            Err(error) => {
-                let cause = format!("the push to {number}: {error:#}");
-                return shared.ledger.fault(Fault::Unreadable(cause));
-            }
-        };
-        shared
-            .narrator
-            .say(|| format!("{number}  notified of {}", notification.url));
-        shared.record(number, |inbox| {
-            inbox.notifications.push(notification.clone())
-        });
-        let choice = shared.choice.read().clone();
-        let behaviour = choice(number);
-        // What an earlier notification set going stays owed.
-        if !shared.ledger.has_reached(number, Stage::Notified) {
-            conversation::excuse_omissions(&shared.ledger, number, behaviour);
-        }
-        shared.busy.fetch_add(1, SeqCst);
-        shared.ledger.notified(number);
-        // The pool lives as long as `self`.
-        let _ = self.queue.send((number, notification, behaviour));
-    }
-
     async fn wait_for_fewer_than(&self, limit: usize) {
         while self.shared.busy.load(SeqCst) >= limit {
             sleep(POLL_INTERVAL).await;
@@ -211,33 +238,28 @@ impl Handsets {
     }
 }
 
-impl Notification {
-    fn read(push: &[u8]) -> Result<Self> {
-        let bytes = Bytes::copy_from_slice(push::read_push(push)?);
-        let pdu = mm1::decode(bytes.clone())?;
-        let kind = pdu.message_type;
-        ensure!(kind == MessageType::NotificationInd, "it is a {kind:?}");
-        let url = pdu.content_location().context("no Content-Location")?;
-        let transaction_id = pdu.transaction_id().context("no Transaction-Id")?;
-        Ok(Self {
-            url: url.parse().with_context(|| format!("the URL {url:?}"))?,
-            transaction_id: transaction_id.to_owned(),
-            pdu,
-            bytes,
-        })
-    }
+fn choose_for_one<T: Clone + Send + Sync + 'static>(choice: &Choice<T>, number: Number, value: T) {
+    let mut choice = choice.write();
+    let others = choice.clone();
+    *choice = Arc::new(move |asked| match asked == number {
+        true => value.clone(),
+        false => others(asked),
+    });
 }
 
-async fn work(shared: Arc<Shared>, mut calls: mpsc::UnboundedReceiver<Call>, connections: usize) {
+async fn work(
+    shared: Arc<Shared>,
+    mut calls: mpsc::UnboundedReceiver<(Number, Call)>,
+    connections: usize,
+) {
     let mut active = JoinSet::new();
-    while let Some((number, notification, behaviour)) = calls.recv().await {
+    while let Some((number, call)) = calls.recv().await {
         if active.len() >= connections {
             active.join_next().await;
         }
         let shared = shared.clone();
         active.spawn(async move {
-            if let Err(error) = Conversation::hold(&shared, number, &notification, behaviour).await
-            {
+            if let Err(error) = shared.answer(number, call).await {
                 let failure = format!("{number}  gave up: {error:#}");
                 shared.narrator.say(|| failure.clone());
                 *shared.last_failure.lock() = Some(failure);

@@ -1,7 +1,7 @@
 use mmsc_wire::mm1::{MmStatus, RetrieveStatus, retrieve_error};
 
 use super::*;
-use crate::{Expectation, Network, Part, http::stand_in};
+use crate::{Expectation, Fault, HttpMock, Network, Part, Stage};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -19,7 +19,7 @@ async fn notify(
     behaviour: Behaviour,
     answers: Vec<(u16, Vec<u8>)>,
 ) -> (Network, Vec<crate::HttpRequest>) {
-    let server = stand_in::start(answers).await;
+    let server = HttpMock::in_turn(answers).await;
     let network = Network::start(Settings::default()).await.unwrap();
     let expected = Expectation {
         parts: Some([Part::text("hello.txt", "Hello")].into()),
@@ -28,13 +28,13 @@ async fn notify(
     let number = Number::nth(0);
     network.ledger.submit([number], &expected);
     network.ledger.acknowledge([number], None);
-    network.handsets.set_mm1_url(&server.url).unwrap();
+    network.handsets.set_mm1_url(&server.url("")).unwrap();
     network.handsets.behave(number, behaviour);
     let head = b"\x01\x06\x01\xbe\x8c\x82\x98T1\0\x8d\x92\x83";
-    let push = [head, server.url.as_bytes(), b"/any?id=1\0"].concat();
+    let push = [head, server.url("").as_bytes(), b"/any?id=1\0"].concat();
     network.handsets.receive(number, &push);
     network.handsets.wait_until_idle(TIMEOUT).await.unwrap();
-    let requests = server.requests.lock().clone();
+    let requests = server.requests();
     (network, requests)
 }
 

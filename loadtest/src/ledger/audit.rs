@@ -19,7 +19,11 @@ impl Ledger {
         // Read first: a recipient is counted as arrived before it stops being outstanding.
         let outstanding = self.outstanding.each_ref();
         let outstanding = outstanding.map(|count| count.load(SeqCst).max(0) as u64);
+        let deliveries = self.deliveries.lock();
         Totals {
+            deliveries: deliveries.delivered,
+            outstanding_deliveries: deliveries.outstanding,
+            repeated_deliveries: deliveries.repeats,
             outstanding,
             reached: self.reached.each_ref().map(load),
             repeats: self.repeats.each_ref().map(load),
@@ -58,10 +62,11 @@ impl Ledger {
             if totals.faults > 0 {
                 return self.verdict(&[]);
             }
-            if totals.reached != progress.0 {
-                progress = (totals.reached, Instant::now());
+            if (totals.reached, totals.deliveries) != progress.0 {
+                progress = ((totals.reached, totals.deliveries), Instant::now());
             }
-            let settled = totals.outstanding[1..].iter().all(|count| *count == 0);
+            let settled = totals.outstanding[1..].iter().all(|count| *count == 0)
+                && totals.outstanding_deliveries == 0;
             if settled || progress.1.elapsed() >= patience {
                 return self.audit();
             }
@@ -73,6 +78,10 @@ impl Ledger {
         let mut faults = self.faults.lock().clone();
         if !due.is_empty() {
             faults.extend(self.losses(due));
+        }
+        // Deliveries have no stage, so only an audit of all stages asks for them.
+        if due.len() > 1 {
+            faults.extend(self.deliveries.lock().loss());
         }
         let totals = self.totals();
         if faults.is_empty() {

@@ -3,10 +3,12 @@
 //! Each number is used for one message. It is entered before its request is
 //! sent, so news of it may arrive in any order, even before the SubmitRsp.
 //! A recipient costs 4 bytes, and 4 more each for its MessageID, its delivery
-//! report and its read report. Only retrievals and faults take a lock.
+//! report and its read report. Only retrievals, deliveries and faults take a lock.
 
+mod amendments;
 mod audit;
 mod column;
+mod deliveries;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -23,7 +25,11 @@ use std::{
 use parking_lot::{Mutex, RwLock};
 
 pub use self::totals::{AuditError, Fault, ReportStatus, Stage, Totals};
-use self::{column::Column, state::State};
+use self::{
+    column::Column,
+    deliveries::Deliveries,
+    state::{Mark, State},
+};
 use crate::{Number, Part, content};
 
 const FAULTS_KEPT: usize = 10;
@@ -48,7 +54,9 @@ pub struct Ledger {
     /// A hash of the TransactionID above the status plus one.
     delivery_reports: Column,
     read_reports: Column,
-    contents: RwLock<Vec<Arc<[Part]>>>,
+    /// Each as it was submitted, and then as it was replaced.
+    contents: RwLock<Vec<Vec<Arc<[Part]>>>>,
+    deliveries: Mutex<Deliveries>,
     reached: [AtomicU64; Stage::ALL.len()],
     repeats: [AtomicU64; Stage::ALL.len()],
     /// Signed, because a count can be lowered just before the rise that it undoes.
@@ -82,7 +90,11 @@ impl Ledger {
             // A refused request leaves its numbers free for another.
             let before = self.change(number, |state| {
                 let used = Stage::ALL.into_iter().any(|stage| state.has_reached(stage));
-                if used { state } else { entered }
+                if used {
+                    state
+                } else {
+                    entered.marked(state.mark())
+                }
             });
             if before.is_some_and(|state| !state.is_submitted()) {
                 self.submitted.fetch_add(1, SeqCst);
@@ -133,7 +145,14 @@ impl Ledger {
     pub(crate) fn retrieved(&self, number: Number, parts: &[Part]) {
         let position = self.state(number).content().checked_sub(1);
         let submitted = position.and_then(|position| self.contents.read().get(position).cloned());
-        match submitted.and_then(|submitted| content::difference(&submitted, parts)) {
+        let differences = submitted.iter().flatten();
+        let differences = differences.map(|version| content::difference(version, parts));
+        // `None`, for a version that matches, is the least.
+        match differences
+            .min()
+            .flatten()
+            .filter(|_| !self.is_ignored(number))
+        {
             Some(difference) => self.fault(Fault::CorruptContent(number, difference)),
             None => self.reach(number, Stage::Retrieved),
         }
@@ -149,6 +168,9 @@ impl Ledger {
         transaction_id: &str,
     ) {
         let state = self.state(number);
+        if state.mark() == Mark::Ignored {
+            return self.reach(number, stage);
+        }
         let column = match stage {
             Stage::ReadReported => &self.read_reports,
             _ => &self.delivery_reports,
@@ -183,12 +205,15 @@ impl Ledger {
     /// The number by which states name `parts`.
     fn keep(&self, parts: &Arc<[Part]>) -> usize {
         let mut contents = self.contents.write();
-        if contents.last() != Some(parts) {
+        if contents
+            .last()
+            .is_none_or(|versions| versions[..] != [parts.clone()])
+        {
             assert!(
                 contents.len() < State::MAX_CONTENT,
                 "the ledger has no room for more distinct contents"
             );
-            contents.push(parts.clone());
+            contents.push(vec![parts.clone()]);
         }
         contents.len()
     }
@@ -198,26 +223,33 @@ impl Ledger {
         State(cell.map_or(0, |cell| cell.load(SeqCst)))
     }
 
+    fn is_ignored(&self, number: Number) -> bool {
+        self.state(number).mark() == Mark::Ignored
+    }
+
     fn check_message_id(&self, number: Number, hash: u32) {
         let Some(cell) = self.message_ids.cell(number) else {
             return;
         };
         let first = cell.compare_exchange(0, hash, SeqCst, SeqCst);
-        if first.is_err_and(|first| first != hash) {
+        if first.is_err_and(|first| first != hash) && !self.is_ignored(number) {
             self.fault(Fault::ConflictingMessageIds(number));
         }
     }
 
     fn reach(&self, number: Number, stage: Stage) {
         let before = self.change(number, |state| {
-            if state.is_submitted() {
+            if state.is_known() {
                 state.reaching(stage)
             } else {
                 state
             }
         });
-        match before.filter(|state| state.is_submitted()) {
+        match before.filter(|state| state.is_known()) {
             None => self.fault(Fault::NeverSubmitted(number, stage)),
+            Some(state) if state.mark().forbids(stage) => {
+                self.fault(Fault::Forbidden(number, stage));
+            }
             Some(state) if state.has_reached(stage) => {
                 self.repeats[stage as usize].fetch_add(1, SeqCst);
             }

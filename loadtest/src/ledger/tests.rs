@@ -156,3 +156,85 @@ async fn waiting_ends_with_the_stage_or_names_who_is_missing() {
     let (totals, ()) = tokio::join!(waiting, async { ledger.notified(number) });
     assert_eq!(totals.unwrap().reached(Stage::Notified), 1);
 }
+
+#[test]
+fn a_withheld_recipient_is_owed_its_report_and_must_not_be_notified() {
+    let (ledger, number) = (Ledger::default(), Number::nth(0));
+    ledger.withhold([number]);
+    let expected = Expectation {
+        delivery_report: true,
+        ..Expectation::default()
+    };
+    ledger.submit([number], &expected);
+    pass(&ledger, number, Stage::Acknowledged);
+    let stage = Stage::Reported;
+    assert!(matches!(
+        faults(&ledger)[..],
+        [Fault::Lost {
+            stage: Stage::Reported,
+            ..
+        }]
+    ));
+    ledger.reported(number, stage, DeliveryConditionNotMet, "m", "t");
+    assert_eq!(ledger.audit().unwrap().reports(DeliveryConditionNotMet), 1);
+    ledger.notified(number);
+    assert_eq!(faults(&ledger), [Fault::Forbidden(number, Stage::Notified)]);
+}
+
+#[test]
+fn any_news_after_a_cancel_is_a_fault_unless_the_recipient_had_retrieved() {
+    for stage in Stage::ALL.into_iter().skip(1) {
+        let (ledger, [early, late]) = (submitted(2), [0, 1].map(Number::nth));
+        ledger.acknowledge([early, late], Some("m"));
+        pass(&ledger, early, Stage::Retrieved);
+        ledger.cancel(ledger.recipients_of("m"));
+        for stage in Stage::ALL {
+            pass(&ledger, early, stage);
+        }
+        ledger.audit().unwrap();
+        pass(&ledger, late, stage);
+        assert_eq!(faults(&ledger), [Fault::Forbidden(late, stage)]);
+    }
+}
+
+#[test]
+fn an_ignored_number_may_have_any_messages() {
+    let ((ledger, number), stranger) = (complete(), Number::nth(9));
+    ledger.ignore([number, stranger]);
+    for number in [number, stranger] {
+        ledger.notified(number);
+        ledger.retrieved(number, &[]);
+        ledger.reported(number, Stage::Reported, Expired, "other", "t9");
+    }
+    assert_eq!(ledger.audit().unwrap().reached(Stage::Notified), 2);
+}
+
+#[test]
+fn after_a_replace_either_content_is_intact_and_no_other() {
+    let (ledger, number) = (submitted(1), Number::nth(0));
+    let new = [Part::text("c.txt", "third")];
+    ledger.allow_content(&[number], &new.clone().into());
+    ledger.retrieved(number, &new);
+    ledger.retrieved(number, &parts());
+    ledger.audit().unwrap();
+    ledger.retrieved(number, &parts()[..1]);
+    assert!(matches!(faults(&ledger)[..], [Fault::CorruptContent(..)]));
+}
+
+#[test]
+fn a_message_to_the_vasp_must_arrive_intact_and_once() {
+    let (ledger, sender) = (Ledger::default(), Number::nth(0));
+    ledger.owe_delivery(sender, "h1", &parts(), true);
+    ledger.owe_delivery(sender, "h1", &parts(), true);
+    ledger.delivered("t0", &parts()[..1]);
+    let lost = Fault::NeverDelivered {
+        count: 1,
+        first: sender,
+    };
+    assert_eq!(faults(&ledger), [lost]);
+    ledger.delivered("t1", &parts());
+    ledger.delivered("t1", &parts());
+    assert_eq!(ledger.audit().unwrap().repeated_deliveries, 1);
+    ledger.delivered("t2", &parts());
+    assert_eq!(faults(&ledger), [Fault::DeliveredTwice(sender)]);
+}

@@ -51,12 +51,15 @@ pub enum ReportStatus {
     Indeterminate,
     Deferred,
     Forwarded,
+    DeliveryConditionNotMet,
+    /// Only a handset is told this.
+    Unreachable,
     Read,
     Deleted,
 }
 
 impl ReportStatus {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 11] = [
         Self::Retrieved,
         Self::Rejected,
         Self::Unrecognised,
@@ -64,6 +67,8 @@ impl ReportStatus {
         Self::Indeterminate,
         Self::Deferred,
         Self::Forwarded,
+        Self::DeliveryConditionNotMet,
+        Self::Unreachable,
         Self::Read,
         Self::Deleted,
     ];
@@ -77,6 +82,8 @@ impl ReportStatus {
             Self::Indeterminate => "Indeterminate",
             Self::Deferred => "Deferred",
             Self::Forwarded => "Forwarded",
+            Self::DeliveryConditionNotMet => "DeliveryConditionNotMet",
+            Self::Unreachable => "Unreachable",
             Self::Read => "Read",
             Self::Deleted => "Deleted",
         }
@@ -99,6 +106,14 @@ pub enum Fault {
     },
     #[error("{0} was {1} but never submitted")]
     NeverSubmitted(Number, Stage),
+    #[error("{0} was {1}, though its message was withheld or cancelled")]
+    Forbidden(Number, Stage),
+    #[error("{count} messages from handsets never reached the VASP intact; one is from {first}")]
+    NeverDelivered { count: u64, first: Number },
+    #[error("the reply of {0} was refused: {1}")]
+    ReplyRefused(Number, String),
+    #[error("a message from {0} reached the VASP twice, with different TransactionIDs")]
+    DeliveredTwice(Number),
     #[error("{0} retrieved other content than was submitted: {1}")]
     CorruptContent(Number, String),
     #[error("{0} was {1} twice, with different statuses")]
@@ -143,6 +158,10 @@ impl fmt::Debug for AuditError {
 pub struct Totals {
     pub submitted: u64,
     pub faults: u64,
+    /// Messages from handsets that the VASP has taken, is still owed, and took again.
+    pub deliveries: u64,
+    pub outstanding_deliveries: u64,
+    pub repeated_deliveries: u64,
     pub(super) reached: [u64; Stage::ALL.len()],
     pub(super) repeats: [u64; Stage::ALL.len()],
     pub(super) outstanding: [u64; Stage::ALL.len()],
@@ -186,14 +205,24 @@ impl fmt::Display for Totals {
             "submitted",
             count(self.submitted)
         )?;
-        for stage in Stage::ALL {
-            let (reached, outstanding) = (self.reached(stage), self.outstanding(stage));
-            if reached + outstanding > 0 {
-                let (reached, outstanding) = (count(reached), count(outstanding));
-                let repeats = count(self.repeats(stage));
+        let stages = Stage::ALL.map(|stage| {
+            let counts = [Self::reached, Self::outstanding, Self::repeats];
+            (stage.to_string(), counts.map(|count| count(self, stage)))
+        });
+        let deliveries = [
+            self.deliveries,
+            self.outstanding_deliveries,
+            self.repeated_deliveries,
+        ];
+        for (name, counts) in stages
+            .into_iter()
+            .chain([("to the VASP".into(), deliveries)])
+        {
+            if counts != [0; 3] {
+                let [reached, outstanding, repeats] = counts.map(count);
                 writeln!(
                     formatter,
-                    "{stage:<14}{reached:>12}{outstanding:>13}{repeats:>10}"
+                    "{name:<14}{reached:>12}{outstanding:>13}{repeats:>10}"
                 )?;
             }
         }

@@ -1,43 +1,33 @@
-//! The VASP's server, which takes delivery reports and read reports.
+//! The VASP's server, which takes delivery reports, read reports and subscribers' messages.
 
 use std::{io, net::SocketAddr, sync::Arc};
 
-use anyhow::{Context, Result};
 use bytes::Bytes;
 use hyper::{Response, StatusCode};
 use mmsc_proto::Mm7Schema;
 use parking_lot::{Mutex, RwLock};
 use quick_xml::escape::escape;
 
-use super::xml;
-use crate::{
-    Fault, HttpRequest, Ledger, Number, ReportStatus, Stage, http, listener::Listener,
-    narrator::Narrator,
-};
+use super::{Delivery, Report, requests::Request, xml};
+use crate::{Fault, HttpRequest, Ledger, Stage, http, listener::Listener, narrator::Narrator};
 
 const XML: &str = "text/xml; charset=utf-8";
+const SUCCESS: u16 = 1000;
+const ERROR_NAME: &str = "VASPErrorRsp";
 
-/// A DeliveryReportReq or a ReadReplyReq.
-#[derive(Clone, Debug)]
-pub struct Report {
-    /// `Reported` or `ReadReported`.
-    pub stage: Stage,
-    pub transaction_id: String,
-    pub message_id: String,
-    pub recipient: Number,
-    pub status: ReportStatus,
-    pub request: HttpRequest,
-}
-
-/// The ledger counts a report only where the answer says that it is taken.
+/// The ledger counts a request only where the answer says that it is taken.
 #[derive(Clone, Debug)]
 pub enum CallbackAnswer {
     /// Taken, with status 1000.
     Accept,
+    /// As `Accept`, with the ServiceCode that a DeliverRsp may have.
+    AcceptWithServiceCode(String),
     /// Taken, with HTTP 200 and no body.
     AcceptEmpty,
     /// Taken, but the connection is closed before the answer.
     AcceptAndHangUp,
+    /// Refused in an ordinary response, with HTTP 200 and this MM7 status code.
+    Status(u16),
     /// A SOAP fault with this MM7 status code.
     Fault(u16),
     /// This HTTP status and body.
@@ -46,7 +36,42 @@ pub enum CallbackAnswer {
     Silence,
 }
 
-type Hook = Arc<dyn Fn(&Report) -> CallbackAnswer + Send + Sync>;
+impl CallbackAnswer {
+    fn takes(&self) -> bool {
+        matches!(
+            self,
+            Self::Accept
+                | Self::AcceptWithServiceCode(_)
+                | Self::AcceptEmpty
+                | Self::AcceptAndHangUp
+        )
+    }
+}
+
+type Hook<T> = Arc<dyn Fn(&T) -> CallbackAnswer + Send + Sync>;
+
+/// Where one kind of request arrives.
+struct Tray<T> {
+    hook: RwLock<Option<Hook<T>>>,
+    recorded: Mutex<Vec<T>>,
+}
+
+impl<T: Clone> Tray<T> {
+    fn new() -> Self {
+        Self {
+            hook: RwLock::default(),
+            recorded: Mutex::default(),
+        }
+    }
+
+    fn receive(&self, request: &T, record: bool) -> CallbackAnswer {
+        if record {
+            self.recorded.lock().push(request.clone());
+        }
+        let hook = self.hook.read().clone();
+        hook.map_or(CallbackAnswer::Accept, |hook| hook(request))
+    }
+}
 
 pub struct Callback {
     listener: Listener,
@@ -56,8 +81,10 @@ pub struct Callback {
 struct Desk {
     ledger: Arc<Ledger>,
     narrator: Arc<Narrator>,
-    hook: RwLock<Option<Hook>>,
-    recorded: Option<Mutex<Vec<Report>>>,
+    record: bool,
+    reports: Tray<Report>,
+    coded_reports: Tray<Report<String>>,
+    deliveries: Tray<Delivery>,
 }
 
 impl Callback {
@@ -70,8 +97,10 @@ impl Callback {
         let desk = Arc::new(Desk {
             ledger,
             narrator,
-            hook: RwLock::default(),
-            recorded: record.then(Mutex::default),
+            record,
+            reports: Tray::new(),
+            coded_reports: Tray::new(),
+            deliveries: Tray::new(),
         });
         let shared = desk.clone();
         let listener = Listener::start(address, move |stream| {
@@ -102,46 +131,67 @@ impl Callback {
 
     /// Chooses the answer to each later report.
     pub fn answer_with(&self, hook: impl Fn(&Report) -> CallbackAnswer + Send + Sync + 'static) {
-        *self.desk.hook.write() = Some(Arc::new(hook));
+        *self.desk.reports.hook.write() = Some(Arc::new(hook));
+    }
+
+    /// Chooses the answer to each later DeliverReq.
+    pub fn answer_deliveries_with(
+        &self,
+        hook: impl Fn(&Delivery) -> CallbackAnswer + Send + Sync + 'static,
+    ) {
+        *self.desk.deliveries.hook.write() = Some(Arc::new(hook));
     }
 
     /// Every report so far, taken or not, in order of arrival. Empty unless the network records.
     pub fn reports(&self) -> Vec<Report> {
-        let recorded = self.desk.recorded.as_ref();
-        recorded.map_or_else(Vec::new, |reports| reports.lock().clone())
+        self.desk.reports.recorded.lock().clone()
+    }
+
+    /// Likewise those whose recipient is coded. All are taken, and the ledger cannot follow them.
+    pub fn coded_reports(&self) -> Vec<Report<String>> {
+        self.desk.coded_reports.recorded.lock().clone()
+    }
+
+    /// Likewise every DeliverReq.
+    pub fn deliveries(&self) -> Vec<Delivery> {
+        self.desk.deliveries.recorded.lock().clone()
     }
 }
 
 impl Desk {
     async fn answer(self: Arc<Self>, request: HttpRequest) -> Option<Response<Bytes>> {
-        let report = match Report::read(request) {
-            Ok(report) => report,
+        let (request, envelope) = match Request::read(request) {
+            Ok(read) => read,
             Err(error) => {
-                let text = format!("a callback {error}");
+                let text = format!("a callback {error:#}");
                 self.ledger.fault(Fault::Unreadable(text.clone()));
                 return Some(http::response(StatusCode::BAD_REQUEST, "text/plain", text));
             }
         };
-        if let Some(recorded) = &self.recorded {
-            recorded.lock().push(report.clone());
+        let answer = match &request {
+            Request::Report(report) => self.reports.receive(report, self.record),
+            Request::CodedReport(report) => self.coded_reports.receive(report, self.record),
+            Request::Delivery(delivery) => self.deliveries.receive(delivery, self.record),
+        };
+        if answer.takes() {
+            self.take(&request);
         }
-        let hook = self.hook.read().clone();
-        match hook.map_or(CallbackAnswer::Accept, |hook| hook(&report)) {
-            CallbackAnswer::Accept => {
-                self.take(&report);
-                Some(http::response(StatusCode::OK, XML, report.answer(None)))
-            }
-            CallbackAnswer::AcceptEmpty => {
-                self.take(&report);
-                Some(Response::default())
-            }
-            CallbackAnswer::AcceptAndHangUp => {
-                self.take(&report);
-                None
-            }
+        let respond = |code, rest: &str| {
+            let body = response(&envelope, request.answer_name(), code, rest);
+            http::response(StatusCode::OK, XML, body)
+        };
+        match answer {
+            CallbackAnswer::Accept => Some(respond(SUCCESS, "")),
+            CallbackAnswer::AcceptWithServiceCode(code) => Some(respond(
+                SUCCESS,
+                &xml::elements([("ServiceCode", Some(code))]),
+            )),
+            CallbackAnswer::AcceptEmpty => Some(Response::default()),
+            CallbackAnswer::AcceptAndHangUp => None,
+            CallbackAnswer::Status(code) => Some(respond(code, "")),
             CallbackAnswer::Fault(code) => {
-                let status = StatusCode::INTERNAL_SERVER_ERROR;
-                Some(http::response(status, XML, report.answer(Some(code))))
+                let body = response(&envelope, ERROR_NAME, code, "");
+                Some(http::response(StatusCode::INTERNAL_SERVER_ERROR, XML, body))
             }
             CallbackAnswer::Http(status, body) => {
                 Some(http::response(status.try_into().ok()?, XML, body))
@@ -150,7 +200,19 @@ impl Desk {
         }
     }
 
-    fn take(&self, report: &Report) {
+    fn take(&self, request: &Request) {
+        match request {
+            Request::Report(report) => self.take_report(report),
+            Request::CodedReport(_) => {}
+            Request::Delivery(delivery) => {
+                self.narrator.say(|| delivery.summary());
+                self.ledger
+                    .delivered(&delivery.transaction_id, &delivery.parts);
+            }
+        }
+    }
+
+    fn take_report(&self, report: &Report) {
         let (number, status, id) = (report.recipient, report.status, &report.message_id);
         self.narrator.say(|| {
             let kind = match report.stage {
@@ -164,50 +226,27 @@ impl Desk {
     }
 }
 
-impl Report {
-    fn read(request: HttpRequest) -> Result<Self> {
-        let body = String::from_utf8_lossy(&request.body);
-        let text = |name| xml::text(&body, name).with_context(|| format!("has no {name}"));
-        let stage = text("DeliveryReportReq")
-            .map(|_| Stage::Reported)
-            .or_else(|_| text("ReadReplyReq").map(|_| Stage::ReadReported))
-            .ok()
-            .context("is neither a DeliveryReportReq nor a ReadReplyReq")?;
-        let (recipient, status) = (text("Recipient")?, text("MMStatus")?);
-        Ok(Self {
-            stage,
-            transaction_id: text("TransactionID")?,
-            message_id: text("MessageID")?,
-            recipient: Number::parse(&recipient)
-                .with_context(|| format!("has the Recipient {recipient:?}"))?,
-            status: ReportStatus::parse(&status)
-                .with_context(|| format!("has the MMStatus {status:?}"))?,
-            request,
-        })
+/// In the request's namespace and version. `rest` follows the status.
+fn response(request: &str, name: &str, code: u16, rest: &str) -> String {
+    let (newest_namespace, newest_version) = xml::dialect(Mm7Schema::Rel6V4);
+    let namespace = xml::namespace(request).unwrap_or(&newest_namespace);
+    let version = xml::text(request, "MM7Version");
+    let version = escape(version.as_deref().unwrap_or(newest_version));
+    let text = if code == SUCCESS {
+        "Success"
+    } else {
+        "Refused"
+    };
+    let mut body = format!(
+        "<{name} xmlns=\"{namespace}\"><MM7Version>{version}</MM7Version><Status>\
+         <StatusCode>{code}</StatusCode><StatusText>{text}</StatusText></Status>{rest}</{name}>"
+    );
+    if name == ERROR_NAME {
+        body = format!(
+            "<env:Fault><faultcode>env:Server</faultcode><faultstring>Refused</faultstring>\
+             <detail>{body}</detail></env:Fault>"
+        );
     }
-
-    /// In the request's namespace and version.
-    fn answer(&self, error_code: Option<u16>) -> String {
-        let request = String::from_utf8_lossy(&self.request.body);
-        let (newest_namespace, newest_version) = xml::dialect(Mm7Schema::Rel6V4);
-        let namespace = xml::namespace(&request).unwrap_or(&newest_namespace);
-        let version = xml::text(&request, "MM7Version");
-        let version = escape(version.as_deref().unwrap_or(newest_version));
-        let element = |name: &str, code: u16, text: &str| {
-            format!(
-                "<{name} xmlns=\"{namespace}\"><MM7Version>{version}</MM7Version><Status>\
-                 <StatusCode>{code}</StatusCode><StatusText>{text}</StatusText></Status></{name}>"
-            )
-        };
-        let body = match (error_code, self.stage) {
-            (None, Stage::ReadReported) => element("ReadReplyRsp", 1000, "Success"),
-            (None, _) => element("DeliveryReportRsp", 1000, "Success"),
-            (Some(code), _) => format!(
-                "<env:Fault><faultcode>env:Server</faultcode><faultstring>Refused</faultstring>\
-                 <detail>{}</detail></env:Fault>",
-                element("VASPErrorRsp", code, "Refused")
-            ),
-        };
-        xml::envelope(namespace, &self.transaction_id, &body)
-    }
+    let transaction_id = xml::text(request, "TransactionID").unwrap_or_default();
+    xml::envelope(namespace, &transaction_id, &body)
 }

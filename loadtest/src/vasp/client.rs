@@ -7,9 +7,9 @@ use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use hyper::{Request, StatusCode, Uri};
 
-use super::{Submit, xml};
+use super::{Replace, Submit, replace::cancel_envelope, xml};
 use crate::{
-    HttpAnswer, Ledger, Number,
+    HttpAnswer, Ledger, Number, Stage,
     http::{self, Retries},
 };
 
@@ -44,7 +44,7 @@ impl Account {
     }
 }
 
-/// A SubmitRsp, a fault, or an HTTP error with neither.
+/// The response to any request, a fault, or an HTTP error with neither.
 #[derive(Clone, Debug)]
 pub struct SubmitAnswer {
     pub status_code: Option<u16>,
@@ -74,7 +74,7 @@ impl SubmitAnswer {
     pub fn accepted(self) -> Result<String> {
         ensure!(
             self.is_accepted(),
-            "the submit was refused with HTTP {}: {}",
+            "the request was refused with HTTP {}: {}",
             self.http.status,
             String::from_utf8_lossy(&self.http.body)
         );
@@ -122,7 +122,7 @@ impl Vasp {
         Self { account, ..self }
     }
 
-    /// Makes `submit` send the same bytes again, for this long, after 4006 or a connection error.
+    /// Makes each request send the same bytes again, for this long, after 4006 or a connection error.
     pub fn retrying_for(self, patience: Duration) -> Self {
         Self { patience, ..self }
     }
@@ -132,15 +132,7 @@ impl Vasp {
         let (mut numbers, body) = (submit.numbers(), submit.encode(&self.account));
         self.ledger
             .submit(numbers.iter().copied(), &submit.expectation());
-        let mut retries = Retries::lasting(self.patience);
-        let answer = loop {
-            let answer = self.post(Submit::CONTENT_TYPE, body.clone()).await;
-            let answer = answer.map(SubmitAnswer::from);
-            let is_final = answer.as_ref().is_ok_and(|answer| !answer.is_temporary());
-            if is_final || !retries.wait().await {
-                break answer?;
-            }
-        };
+        let answer = self.ask(Submit::CONTENT_TYPE, body).await?;
         if answer.is_accepted() {
             let refused = answer.refused_numbers();
             numbers.retain(|number| !refused.contains(number));
@@ -148,6 +140,61 @@ impl Vasp {
                 .acknowledge(numbers, answer.message_id.as_deref());
         }
         Ok(answer)
+    }
+
+    /// After a success the ledger waits for nothing more, and lets pass what was under way.
+    /// [`Ledger::cancel`] makes it strict.
+    pub async fn cancel(&self, message_id: &str) -> Result<SubmitAnswer> {
+        self.send_cancel(message_id, false).await
+    }
+
+    /// As [`Self::cancel`], and also reaches the handsets that have retrieved.
+    pub async fn extended_cancel(&self, message_id: &str) -> Result<SubmitAnswer> {
+        self.send_cancel(message_id, true).await
+    }
+
+    /// The ledger then takes the old content or the new. For the extended form it ignores
+    /// the handsets that have retrieved, since they get a second message.
+    pub async fn replace(&self, replace: &Replace) -> Result<SubmitAnswer> {
+        let ledger = &self.ledger;
+        let numbers = ledger.recipients_of(&replace.message_id);
+        if !replace.parts.is_empty() {
+            ledger.allow_content(&numbers, &replace.parts);
+        }
+        let has_retrieved = |number: &Number| ledger.has_reached(*number, Stage::Retrieved);
+        let (served, waiting): (Vec<_>, Vec<_>) = numbers.into_iter().partition(has_retrieved);
+        if replace.is_extended {
+            ledger.ignore(served);
+        }
+        let body = replace.encode(&self.account);
+        let answer = self.ask(Submit::CONTENT_TYPE, body).await?;
+        if answer.is_accepted() && replace.read_report == Some(false) {
+            for number in waiting {
+                ledger.excuse(number, Stage::ReadReported);
+            }
+        }
+        Ok(answer)
+    }
+
+    async fn send_cancel(&self, message_id: &str, is_extended: bool) -> Result<SubmitAnswer> {
+        let envelope = cancel_envelope(&self.account, message_id, is_extended);
+        let answer = self.ask("text/xml; charset=utf-8", envelope.into()).await?;
+        if answer.is_accepted() {
+            self.ledger.release(self.ledger.recipients_of(message_id));
+        }
+        Ok(answer)
+    }
+
+    async fn ask(&self, content_type: &str, body: Bytes) -> Result<SubmitAnswer> {
+        let mut retries = Retries::lasting(self.patience);
+        loop {
+            let answer = self.post(content_type, body.clone()).await;
+            let answer = answer.map(SubmitAnswer::from);
+            let is_final = answer.as_ref().is_ok_and(|answer| !answer.is_temporary());
+            if is_final || !retries.wait().await {
+                return answer;
+            }
+        }
     }
 
     /// Posts any bytes once, with the account's credentials. The ledger is not told.

@@ -1,12 +1,17 @@
-//! The simulated VASP: a client that submits, and a server that takes reports.
+//! The simulated VASP: a client that submits, and a server that takes reports and messages.
 
 mod callback;
 mod client;
+mod mime;
+mod replace;
+mod requests;
 mod submit;
 #[cfg(test)]
 mod tests;
 mod xml;
 
-pub use callback::{Callback, CallbackAnswer, Report};
+pub use callback::{Callback, CallbackAnswer};
 pub use client::{Account, SubmitAnswer, Vasp};
+pub use replace::Replace;
+pub use requests::{Delivery, Report};
 pub use submit::{Field, Submit};

@@ -1,24 +1,13 @@
 //! Builds a SubmitReq.
 
-use std::{
-    fmt::Display,
-    ops::Range,
-    sync::{
-        Arc, LazyLock,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
-};
+use std::{fmt::Display, ops::Range, sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use mmsc_proto::{Mm7Schema, Priority};
+use mmsc_proto::{Condition, MessageClass, Mm7Schema, Priority};
 use quick_xml::escape::escape;
 
-use super::{Account, xml};
-use crate::{Expectation, Number, Part};
-
-const OUTER_BOUNDARY: &str = "mm7-7c1f0e5ab94d2368";
-const INNER_BOUNDARY: &str = "content-e83b56d0f2a7419c";
+use super::{Account, mime, xml};
+use crate::{Expectation, Number, Part, new_transaction_id};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Field {
@@ -31,7 +20,14 @@ pub enum Field {
 struct Recipient {
     field: Field,
     address: String,
-    display_only: bool,
+    form: Form,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Form {
+    Plain,
+    DisplayOnly,
+    Coded,
 }
 
 /// A request. A clone has the same TransactionID, and so encodes to the same bytes.
@@ -40,15 +36,26 @@ pub struct Submit {
     schema: Mm7Schema,
     transaction_id: String,
     sender: Option<String>,
+    vas_id: Option<String>,
     recipients: Vec<Recipient>,
+    /// Whom the lists and the coded addresses among the recipients stand for.
+    members: Vec<Number>,
+    service_code: Option<String>,
+    linked_id: Option<String>,
+    class: Option<MessageClass>,
+    /// The whole element.
+    reply_charging: String,
     earliest_delivery: Option<Duration>,
     expiry: Option<Duration>,
     delivery_report: bool,
     read_report: bool,
     priority: Option<Priority>,
     subject: Option<String>,
+    conditions: Vec<Condition>,
     extra_xml: String,
     parts: Arc<[Part]>,
+    forbids_adaptation: bool,
+    takes_any_content: bool,
 }
 
 impl Default for Submit {
@@ -59,8 +66,7 @@ impl Default for Submit {
 
 impl Submit {
     /// The Content-Type of every encoded request.
-    pub const CONTENT_TYPE: &str = "multipart/related; boundary=\"mm7-7c1f0e5ab94d2368\"; \
-                                    type=\"text/xml\"; start=\"<envelope>\"";
+    pub const CONTENT_TYPE: &str = mime::CONTENT_TYPE;
 
     /// REL-6-MM7-1-4, one text part, a new TransactionID and no recipient.
     pub fn new() -> Self {
@@ -68,15 +74,24 @@ impl Submit {
             schema: Mm7Schema::Rel6V4,
             transaction_id: new_transaction_id(),
             sender: None,
+            vas_id: None,
             recipients: Vec::new(),
+            members: Vec::new(),
+            service_code: None,
+            linked_id: None,
+            class: None,
+            reply_charging: String::new(),
             earliest_delivery: None,
             expiry: None,
             delivery_report: false,
             read_report: false,
             priority: None,
             subject: None,
+            conditions: Vec::new(),
             extra_xml: String::new(),
             parts: Arc::new([Part::text("hello.txt", "Hello")]),
+            forbids_adaptation: false,
+            takes_any_content: false,
         }
     }
 
@@ -104,12 +119,59 @@ impl Submit {
         indices.map(Number::nth).fold(self, Self::to)
     }
 
+    /// Adds the address of a distribution list. Its members are for the ledger.
+    pub fn to_list(mut self, address: &str, members: impl IntoIterator<Item = Number>) -> Self {
+        self.members.extend(members);
+        self.to(address)
+    }
+
+    /// Adds an obfuscated address. The number that it stands for is for the ledger.
+    pub fn to_coded(mut self, address: &str, number: Number) -> Self {
+        self.members.push(number);
+        self.add(Field::To, address, Form::Coded)
+    }
+
     pub fn recipient(self, field: Field, address: impl Display) -> Self {
-        self.add(field, address, false)
+        self.add(field, address, Form::Plain)
     }
 
     pub fn display_only(self, field: Field, address: impl Display) -> Self {
-        self.add(field, address, true)
+        self.add(field, address, Form::DisplayOnly)
+    }
+
+    pub fn vas_id(mut self, id: &str) -> Self {
+        self.vas_id = Some(id.to_owned());
+        self
+    }
+
+    pub fn service_code(mut self, code: &str) -> Self {
+        self.service_code = Some(code.to_owned());
+        self
+    }
+
+    pub fn linked_id(mut self, id: &str) -> Self {
+        self.linked_id = Some(id.to_owned());
+        self
+    }
+
+    pub fn class(mut self, class: MessageClass) -> Self {
+        self.class = Some(class);
+        self
+    }
+
+    /// Offers to pay for a reply. The deadline counts from the time of submission.
+    pub fn reply_charging(mut self, deadline: Option<Duration>, size_bytes: Option<u64>) -> Self {
+        let deadline = deadline.map(|time| format!(" replyDeadline=\"{}\"", xml::duration(time)));
+        let size = size_bytes.map(|size| format!(" replyChargingSize=\"{size}\""));
+        let attributes: String = [size, deadline].into_iter().flatten().collect();
+        self.reply_charging = format!("<ReplyCharging{attributes}/>");
+        self
+    }
+
+    /// Written as a `DC` number in REL-6-MM7-1-4, and as text in the other schemas.
+    pub fn condition(mut self, condition: Condition) -> Self {
+        self.conditions.push(condition);
+        self
     }
 
     /// From the time of submission, in whole seconds.
@@ -144,7 +206,7 @@ impl Submit {
         self
     }
 
-    /// Written as it is, between Subject and Content.
+    /// Written as it is, before Content.
     pub fn extra_xml(mut self, xml: &str) -> Self {
         self.extra_xml.push_str(xml);
         self
@@ -156,77 +218,71 @@ impl Submit {
         self
     }
 
+    /// Writes `allowAdaptations="false"`.
+    pub fn forbid_adaptation(mut self) -> Self {
+        self.forbids_adaptation = true;
+        self
+    }
+
+    /// Has the ledger take any content as intact, as it must where the server adapts it.
+    pub fn any_content(mut self) -> Self {
+        self.takes_any_content = true;
+        self
+    }
+
     /// The SOAP envelope alone.
     pub fn envelope(&self, account: &Account) -> String {
-        let (namespace, version) = xml::dialect(self.schema);
         let sender = self.sender.as_ref().unwrap_or(&account.short_code);
         let mut body = format!(
-            "<SubmitReq xmlns=\"{namespace}\"><MM7Version>{version}</MM7Version>\
-             <SenderIdentification><VASPID>{}</VASPID>\
+            "<SenderIdentification>{}\
              <SenderAddress><ShortCode>{}</ShortCode></SenderAddress></SenderIdentification>",
-            escape(&account.id),
+            xml::elements([
+                ("VASPID", Some(account.id.clone())),
+                ("VASID", self.vas_id.clone())
+            ]),
             escape(sender)
         );
         self.write_recipients(&mut body);
-        let duration = |duration: Duration| format!("PT{}S", duration.as_secs());
         let flag = |set: bool| set.then(|| "true".to_owned());
-        let priority = self.priority.map(|priority| format!("{priority:?}"));
-        for (name, value) in [
-            ("EarliestDeliveryTime", self.earliest_delivery.map(duration)),
-            ("ExpiryDate", self.expiry.map(duration)),
+        body += &xml::elements([
+            ("ServiceCode", self.service_code.clone()),
+            ("LinkedID", self.linked_id.clone()),
+            ("MessageClass", self.class.map(|class| format!("{class:?}"))),
+        ]);
+        body += &self.reply_charging;
+        body += &xml::elements([
+            (
+                "EarliestDeliveryTime",
+                self.earliest_delivery.map(xml::duration),
+            ),
+            ("ExpiryDate", self.expiry.map(xml::duration)),
             ("DeliveryReport", flag(self.delivery_report)),
             ("ReadReply", flag(self.read_report)),
-            ("Priority", priority),
+            ("Priority", self.priority.map(|level| format!("{level:?}"))),
             ("Subject", self.subject.clone()),
-        ] {
-            if let Some(value) = value {
-                body.extend(["<", name, ">", &escape(&value), "</", name, ">"]);
-            }
-        }
-        body.push_str(&self.extra_xml);
-        match &self.parts[..] {
-            [] => {}
-            [part] => body.extend(["<Content href=\"cid:", &escape(&part.name), "\"/>"]),
-            _ => body.push_str("<Content href=\"cid:content\"/>"),
-        }
-        body.push_str("</SubmitReq>");
-        xml::envelope(&namespace, &self.transaction_id, &body)
+        ]);
+        self.write_conditions(&mut body);
+        body += &self.extra_xml;
+        let attributes = match self.forbids_adaptation {
+            true => " allowAdaptations=\"false\"",
+            false => "",
+        };
+        body += &mime::content_element(&self.parts, attributes);
+        xml::request(self.schema, &self.transaction_id, "SubmitReq", &body)
     }
 
     /// The HTTP body, whose type is [`Self::CONTENT_TYPE`].
     pub fn encode(&self, account: &Account) -> Bytes {
-        let mut body = format!(
-            "--{OUTER_BOUNDARY}\r\nContent-Type: text/xml; charset=utf-8\r\n\
-             Content-ID: <envelope>\r\n\r\n{}\r\n",
-            self.envelope(account)
-        )
-        .into_bytes();
-        if self.parts.len() > 1 {
-            let kind = match self.parts.iter().find(|part| part.is_presentation()) {
-                Some(smil) => format!(
-                    "related; type=\"application/smil\"; start=\"<{}>\"",
-                    smil.name
-                ),
-                None => "mixed".to_owned(),
-            };
-            let head = format!(
-                "--{OUTER_BOUNDARY}\r\nContent-Type: multipart/{kind}; boundary=\"{INNER_BOUNDARY}\"\r\n\
-                 Content-ID: <content>\r\n\r\n"
-            );
-            body.extend_from_slice(head.as_bytes());
-            write_parts(&mut body, INNER_BOUNDARY, &self.parts);
-            write_parts(&mut body, OUTER_BOUNDARY, &[]);
-        } else {
-            write_parts(&mut body, OUTER_BOUNDARY, &self.parts);
-        }
-        body.into()
+        mime::write(&self.envelope(account), &self.parts)
     }
 
     /// The recipients that the ledger can follow, each once.
     pub(super) fn numbers(&self) -> Vec<Number> {
-        let real = self.recipients.iter().filter(|entry| !entry.display_only);
+        let real = self.recipients.iter();
         let mut numbers: Vec<_> = real
+            .filter(|entry| entry.form == Form::Plain)
             .filter_map(|entry| Number::parse(&entry.address))
+            .chain(self.members.iter().copied())
             .filter(|number| number.index().is_some())
             .collect();
         numbers.sort_unstable();
@@ -234,21 +290,37 @@ impl Submit {
         numbers
     }
 
-    pub(super) fn expectation(&self) -> Expectation {
+    pub(crate) fn expectation(&self) -> Expectation {
         Expectation {
-            parts: Some(self.parts.clone()),
+            parts: (!self.takes_any_content).then(|| self.parts.clone()),
             delivery_report: self.delivery_report,
             read_report: self.read_report,
         }
     }
 
-    fn add(mut self, field: Field, address: impl Display, display_only: bool) -> Self {
+    fn add(mut self, field: Field, address: impl Display, form: Form) -> Self {
         self.recipients.push(Recipient {
             field,
             address: address.to_string(),
-            display_only,
+            form,
         });
         self
+    }
+
+    fn write_conditions(&self, body: &mut String) {
+        if self.conditions.is_empty() {
+            return;
+        }
+        let spellings = self.conditions.iter().map(|condition| match condition {
+            Condition::MmsCapable => ("<DC>1</DC>", "MMS capable only"),
+            Condition::HomeNetwork => ("<DC>2</DC>", "HPLMN only"),
+        });
+        let (numbers, texts): (String, Vec<_>) = spellings.unzip();
+        let inside = match self.schema {
+            Mm7Schema::Rel6V4 => numbers,
+            _ => texts.join(", "),
+        };
+        body.extend(["<DeliveryCondition>", &inside, "</DeliveryCondition>"]);
     }
 
     fn write_recipients(&self, body: &mut String) {
@@ -265,9 +337,10 @@ impl Submit {
                     true => "RFC2822Address",
                     false => "Number",
                 };
-                let attribute = match recipient.display_only {
-                    true => " displayOnly=\"true\"",
-                    false => "",
+                let attribute = match recipient.form {
+                    Form::Plain => "",
+                    Form::DisplayOnly => " displayOnly=\"true\"",
+                    Form::Coded => " addressCoding=\"obfuscated\"",
                 };
                 let address = escape(&recipient.address);
                 body.extend(["<", kind, attribute, ">", &address, "</", kind, ">"]);
@@ -276,26 +349,4 @@ impl Submit {
         }
         body.push_str("</Recipients>");
     }
-}
-
-/// Writes the parts and then closes the multipart.
-fn write_parts(body: &mut Vec<u8>, boundary: &str, parts: &[Part]) {
-    for part in parts {
-        let (media_type, name) = (&part.media_type, &part.name);
-        let head = format!(
-            "--{boundary}\r\nContent-Type: {media_type}\r\nContent-ID: <{name}>\r\n\
-             Content-Location: {name}\r\nContent-Transfer-Encoding: binary\r\n\r\n"
-        );
-        body.extend_from_slice(head.as_bytes());
-        body.extend_from_slice(&part.bytes);
-        body.extend_from_slice(b"\r\n");
-    }
-    body.extend_from_slice(format!("--{boundary}--\r\n").as_bytes());
-}
-
-/// Differs from run to run, or a server would take a second run for retries of the first.
-fn new_transaction_id() -> String {
-    static STARTED_AT_MILLIS: LazyLock<u64> = LazyLock::new(mmsc_proto::unix_millis);
-    static SERIAL: AtomicU64 = AtomicU64::new(0);
-    format!("{:x}-{}", *STARTED_AT_MILLIS, SERIAL.fetch_add(1, Relaxed))
 }

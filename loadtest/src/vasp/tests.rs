@@ -3,7 +3,7 @@ use std::time::Duration;
 use mmsc_proto::Mm7Schema;
 
 use super::*;
-use crate::{Network, Number, ReportStatus, Settings, Stage, http::stand_in};
+use crate::{HttpMock, Network, Number, Part, ReportStatus, Settings, Stage};
 
 fn answer(http_status: u16, code: u16, rest: &str) -> (u16, Vec<u8>) {
     let body = format!("<Rsp><StatusCode>{code}</StatusCode>{rest}</Rsp>");
@@ -18,9 +18,9 @@ async fn a_retry_is_the_same_bytes_and_refused_numbers_are_owed_nothing() {
         answer(500, 4006, ""),
         answer(200, 1100, partial),
     ];
-    let server = stand_in::start(answers).await;
+    let server = HttpMock::in_turn(answers).await;
     let network = Network::start(Settings::default()).await.unwrap();
-    let vasp = network.connect(&server.url, &server.url).unwrap();
+    let vasp = network.connect(&server.url(""), &server.url("")).unwrap();
     let vasp = vasp.retrying_for(Duration::from_secs(60));
 
     let submit = Submit::new().to_range(0..3);
@@ -30,7 +30,7 @@ async fn a_retry_is_the_same_bytes_and_refused_numbers_are_owed_nothing() {
         "m1"
     );
 
-    let requests = server.requests.lock();
+    let requests = server.requests();
     assert_eq!(requests.len(), 3);
     assert!(requests.iter().all(|other| other.body == requests[0].body));
     assert_eq!(
@@ -71,4 +71,37 @@ async fn a_report_counts_only_once_the_callback_takes_it() {
     assert_eq!(xml::text(taken, "TransactionID").unwrap(), "t&1");
     assert_eq!(ledger.report_status(number), Some(ReportStatus::Expired));
     assert_eq!(callback.reports().len(), 2);
+}
+
+#[tokio::test]
+async fn a_delivery_is_recorded_with_its_parts_and_answered_as_chosen() {
+    let network = Network::start(Settings::default()).await.unwrap();
+    let (callback, ledger) = (&network.callback, &network.ledger);
+    let parts = [Part::new("text/plain", "a.txt", "YES")];
+    let body = "<LinkedID>m1</LinkedID><Sender><Number>+447700900007</Number></Sender>";
+    let body = body.to_owned() + &mime::content_element(&parts, "");
+    let body = mime::write(
+        &xml::request(Mm7Schema::Rel6V4, "t1", "DeliverReq", &body),
+        &parts,
+    );
+    let server = Vasp::new(&callback.url(), Account::default(), ledger.clone()).unwrap();
+    let deliver = async || {
+        server
+            .post(Submit::CONTENT_TYPE, body.clone())
+            .await
+            .unwrap()
+    };
+
+    callback.answer_deliveries_with(|_| CallbackAnswer::Status(2004));
+    assert_eq!(SubmitAnswer::from(deliver().await).status_code, Some(2004));
+    assert_eq!(ledger.totals().deliveries, 0);
+
+    callback.answer_deliveries_with(|_| CallbackAnswer::AcceptWithServiceCode("quiz".into()));
+    let taken = String::from_utf8(deliver().await.body.into()).unwrap();
+    assert!(taken.contains("<ServiceCode>quiz</ServiceCode></DeliverRsp>"));
+    assert_eq!(ledger.audit().unwrap().deliveries, 1);
+    let delivery = callback.deliveries().pop().unwrap();
+    assert_eq!(delivery.sender, "+447700900007");
+    assert_eq!(delivery.linked_id.unwrap(), "m1");
+    assert_eq!(delivery.parts, parts);
 }

@@ -1,5 +1,7 @@
 //! Just enough SOAP for a VASP. It shares no code with the server, so that it can judge it.
 
+use std::time::Duration;
+
 use mmsc_proto::Mm7Schema;
 use quick_xml::escape::{escape, unescape};
 
@@ -32,6 +34,25 @@ pub(super) fn envelope(namespace: &str, transaction_id: &str, body: &str) -> Str
     )
 }
 
+/// A whole envelope. `body` is what follows MM7Version.
+pub(super) fn request(schema: Mm7Schema, transaction_id: &str, name: &str, body: &str) -> String {
+    let (namespace, version) = dialect(schema);
+    let body =
+        format!("<{name} xmlns=\"{namespace}\"><MM7Version>{version}</MM7Version>{body}</{name}>");
+    envelope(&namespace, transaction_id, &body)
+}
+
+/// An element for each name that has a text.
+pub(super) fn elements<'a>(texts: impl IntoIterator<Item = (&'a str, Option<String>)>) -> String {
+    let element =
+        |(name, text): (&str, Option<String>)| Some(format!("<{name}>{}</{name}>", escape(text?)));
+    texts.into_iter().filter_map(element).collect()
+}
+
+pub(super) fn duration(duration: Duration) -> String {
+    format!("PT{}S", duration.as_secs())
+}
+
 /// The MM7 namespace that a document declares.
 pub(super) fn namespace(xml: &str) -> Option<&str> {
     let start = memchr::memmem::find(xml.as_bytes(), SCHEMAS.as_bytes())?;
@@ -41,10 +62,7 @@ pub(super) fn namespace(xml: &str) -> Option<&str> {
 /// The first text within the first element of this name, whatever its prefix.
 pub(super) fn text(xml: &str, name: &str) -> Option<String> {
     let mut tags = xml.split('<').filter_map(|piece| piece.split_once('>'));
-    let (mut tag, mut text) = tags.find(|(tag, _)| {
-        let qualified = tag.split([' ', '\t', '\r', '\n', '/']).next();
-        qualified.and_then(|qualified| qualified.rsplit(':').next()) == Some(name)
-    })?;
+    let (mut tag, mut text) = tags.find(|(tag, _)| opens(tag, name))?;
     loop {
         if tag.starts_with('/') || tag.ends_with('/') {
             return Some(String::new());
@@ -54,6 +72,18 @@ pub(super) fn text(xml: &str, name: &str) -> Option<String> {
         }
         (tag, text) = tags.next()?;
     }
+}
+
+/// Of the first element of this name.
+pub(super) fn attribute(xml: &str, element: &str, name: &str) -> Option<String> {
+    let tag = xml.split('<').find(|tag| opens(tag, element))?;
+    let (_, rest) = tag.split_once(&format!(" {name}=\""))?;
+    Some(unescape(rest.split_once('"')?.0).ok()?.into_owned())
+}
+
+fn opens(tag: &str, name: &str) -> bool {
+    let qualified = tag.split([' ', '\t', '\r', '\n', '/', '>']).next();
+    qualified.and_then(|qualified| qualified.rsplit(':').next()) == Some(name)
 }
 
 #[cfg(test)]
