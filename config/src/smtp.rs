@@ -19,10 +19,14 @@ const DAY: u64 = 86_400;
 pub struct Smtp {
     /// The local part of the address that peers send answers to.
     pub system_user: String,
+    /// Domains besides `server.domain` at which peers may address subscribers.
+    pub other_domains: Vec<String>,
     /// In one inbound transaction.
     pub recipients: NonZeroUsize,
     /// Of a command, or of a line of a message.
     pub line_length: Size,
+    /// The headers of a message, or of one part.
+    pub header_size: Size,
     /// A message with more `Received` headers is in a loop.
     pub hops: NonZeroUsize,
     /// For how long a repeated request is the same message.
@@ -34,8 +38,10 @@ impl Default for Smtp {
     fn default() -> Self {
         Self {
             system_user: "system-user".into(),
+            other_domains: Vec::new(),
             recipients: count(mmsc_proto::BATCH_SIZE),
             line_length: Size::from_kibibytes(16),
+            header_size: Size::from_kibibytes(128),
             hops: count(30),
             repeat_window: Span::from_seconds(3 * DAY),
             auth_without_tls: false,
@@ -174,6 +180,10 @@ pub(crate) fn check(config: &Config, has_tls: bool) -> Result<(), String> {
     let Config { smtp, listen, .. } = config;
     let is_used = config.smtp_links().next().is_some() || listen.smtp.or(listen.smtps).is_some();
     let rules = [
+        (
+            !smtp.other_domains.iter().all(|name| is_domain(name)),
+            "smtp.other_domains must be domain names",
+        ),
         (
             is_used && !is_domain(&config.server.domain),
             "server.domain is not a domain name",

@@ -6,14 +6,18 @@
 pub(crate) mod body;
 mod envelope;
 pub(crate) mod head;
+pub(crate) mod incoming;
 mod mailbox;
 mod peer;
+pub(crate) mod received;
 mod ticket;
 mod transfer;
 
 pub use envelope::{Envelope, Letter, Notify};
+pub use incoming::{Incoming, ReadError};
 pub use mailbox::Mailbox;
 pub use peer::{NumberStyle, Peer, Service};
+pub use received::{Arrival, News, Resolve};
 pub use ticket::{Ticket, TicketKey};
 pub(crate) use transfer::Shape;
 pub use transfer::{Recipient, Transfer, WriteError};

@@ -27,6 +27,11 @@ pub use writer::Entity;
 
 use crate::Chunks;
 
+/// What a block of headers says of its body. The media type is empty when it names none.
+pub(crate) fn part_of(headers: &[u8]) -> Part {
+    head::Head::parse(headers).part
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     /// Leaves in the whole body, a SOAP envelope included. Nested multiparts have the same limit.

@@ -2,10 +2,12 @@
 
 mod codes;
 mod forward;
+mod read;
 mod report;
 
 pub use codes::{Operation, RequestStatus};
 pub(crate) use forward::forward;
+pub use read::{Heading, read_answer, read_delivery_report, read_forward, read_read_report};
 pub use report::Answer;
 pub(crate) use report::report;
 
