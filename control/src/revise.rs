@@ -144,6 +144,7 @@ pub async fn cancel(
             Err(ReviseError::Cancelled) if is_new_recall => {}
             result => result?,
         }
+        crate::mailbox::withdraw(&mut revising.commit, id);
         let (control, now) = (revising.control(), unix_seconds());
         control.cancelled_at.get_or_insert(now);
         control.recalled_at = is_new_recall.then_some(now);

@@ -91,6 +91,12 @@ impl Terms {
         Some(&self.addressees.iter().find(is_it)?.vasp_id)
     }
 
+    /// Until when a reply may come that the sender offered to pay for. 0 without an offer.
+    pub(crate) fn offer_ends_at(&self) -> u64 {
+        let offer = self.headers.reply_charging.as_ref();
+        offer.map_or(0, |offer| offer.deadline.unwrap_or(self.headers.expires_at))
+    }
+
     pub(crate) fn window(&self, now: u64) -> Window {
         if self.control.paused || self.control.cancelled_at.is_some() {
             return Window::Closed { until: None };

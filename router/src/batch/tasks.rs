@@ -23,7 +23,7 @@ pub(super) fn lane_of<'a>(
         let link = name
             .and_then(|name| config.link_named(name))
             .or_else(|| config.link_for(address?));
-        Some(link.filter(|link| link.can_send())?.name.as_str())
+        Some(link?.name.as_str())
     };
     Some(match kind {
         TaskKind::Notification => match (terms.vasp_at(address), terms.control.pace) {

@@ -92,3 +92,18 @@ async fn a_report_says_what_the_handset_is_and_what_was_adapted() {
         ("Phone/1.0", Adaptation::PartsLeftOut)
     );
 }
+
+#[tokio::test]
+async fn a_finished_message_is_kept_while_its_offer_to_pay_for_a_reply_stands() {
+    let mut rig = Rig::new("[retention]\nfinished = '1m'\n").await;
+    let offer = |_: &mut Message, headers: &mut Headers| {
+        headers.reply_charging = Some(ReplyCharging::default())
+    };
+    let (id, jobs) = rig.submit(1, offer).await;
+    let jobs = rig.answer(&jobs, Verdict::Refused).await;
+    rig.send_all(jobs).await;
+    rig.wait(DAY - 1).await;
+    assert!(!rig.is_removed(id).await);
+    rig.wait(1).await;
+    assert!(rig.is_removed(id).await);
+}
