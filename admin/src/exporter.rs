@@ -29,6 +29,18 @@ impl Exporter {
             "mmsc_queue_age_seconds",
             "How long the first of them has waited"
         );
+        metrics::describe_counter!(
+            "mmsc_admin_uploads_total",
+            "Files of addresses, by kind and by whether they were stored, were refused or failed"
+        );
+        metrics::describe_counter!(
+            "mmsc_admin_upload_rows_total",
+            "Rows of the files that were stored, by kind and result"
+        );
+        metrics::describe_counter!(
+            "mmsc_admin_message_changes_total",
+            "Pauses, resumptions, changes of pace and cancellations by the operator"
+        );
         Ok(Self(handle))
     }
 

@@ -1,86 +1,104 @@
-//! `GET /api/v1/messages/{id}`.
+//! `/api/v1/messages/{id}`: how far a message has come, and its pause, pace and cancel.
 
 use hyper::StatusCode;
-use mmsc_proto::{Batch, Message, MessageId, Status, Tally, unix_seconds};
-use mmsc_store::{Result, State};
+use mmsc_control::{Reach, ReviseError, progress, steer};
+use mmsc_proto::{Message, MessageId, Status};
 use serde_json::{Map, Value, json};
 
-use crate::{Response, error, json};
+use crate::{
+    Api,
+    answer::{Answer, Refusal, ok, time},
+    routes::Call,
+};
 
-pub(crate) async fn describe(state: &State, id: &str) -> Response {
-    let id = match id.parse() {
-        Ok(id) => id,
-        Err(cause) => return error(StatusCode::NOT_FOUND, cause),
-    };
-    match description(state, id).await {
-        Ok(Some(description)) => json(StatusCode::OK, &description),
-        Ok(None) => error(
-            StatusCode::NOT_FOUND,
-            "there is no such message, or its retention has ended",
-        ),
-        Err(cause) => error(StatusCode::SERVICE_UNAVAILABLE, cause),
+impl From<ReviseError> for Refusal {
+    fn from(error: ReviseError) -> Self {
+        match error {
+            ReviseError::Unknown => Self::not_found(error),
+            ReviseError::Store(error) => error.into(),
+            _ => Self::new(StatusCode::CONFLICT, error),
+        }
     }
 }
 
-async fn description(state: &State, id: MessageId) -> Result<Option<Value>> {
-    let Some(message) = state.get::<Message>(&id).await?.map(|row| row.value) else {
-        return Ok(None);
-    };
-    let counts = counts(state, &message).await?;
-    let mut recipients = Map::from_iter([("total".into(), message.recipient_count().into())]);
-    recipients
-        .extend(Status::ALL.map(|status| (status.name().into(), counts.count(status).into())));
+pub(crate) async fn get(api: &Api, id: MessageId) -> Answer {
+    let row = api.store.state.get::<Message>(&id).await?;
+    let message = row.ok_or(ReviseError::Unknown)?.value;
+    let progress = progress(&api.store.state, &message).await?;
+    let count = |status: Status| (status.name().into(), progress.counts.count(status).into());
+    let mut recipients = Map::from_iter(Status::ALL.map(count));
+    recipients.insert("total".into(), progress.total.into());
+    let control = message.controls();
     let (origin, headers) = (
         message.origin.clone().unwrap_or_default(),
         message.headers.clone().unwrap_or_default(),
     );
-    Ok(Some(json!({
+    let remote = origin
+        .remote
+        .as_ref()
+        .and_then(|remote| remote.sender.as_ref());
+    let sender = message.subscriber().or(remote).or(headers.sender.as_ref());
+    ok(json!({
         "id": id.to_string(),
-        "vasp": origin.vasp_id,
+        "vasp": (!origin.vasp_id.is_empty()).then_some(&origin.vasp_id),
         "transaction_id": origin.transaction_id,
-        "sender": headers.sender.as_ref().map(ToString::to_string),
+        "sender": sender.map(ToString::to_string),
+        "sender_hidden": sender.is_some() && headers.sender.is_none(),
         "subject": headers.subject,
         "priority": headers.priority().as_str_name().trim_start_matches("PRIORITY_").to_lowercase(),
         "size_bytes": message.size_bytes(),
         "accepted_at": time(id.accepted_at()),
         "earliest_delivery": message.earliest_delivery.and_then(time),
         "expires_at": time(headers.expires_at),
+        "paused": control.paused,
+        "pace": control.pace,
+        "cancelled": message.is_cancelled(),
+        "cancelled_at": control.cancelled_at.and_then(time),
         "recipients": recipients,
-    })))
+        "total_known": progress.is_total_known,
+        "finished": progress.is_finished(),
+    }))
 }
 
-/// Reads one batch or one row per shard, however many recipients there are.
-async fn counts(state: &State, message: &Message) -> Result<Tally> {
-    let (id, mut counts) = (message.message_id(), Tally::default());
-    if message.inline_recipients().is_none() {
-        for (_, tally) in state.tallies(id).await? {
-            tally
-                .counts
-                .iter()
-                .for_each(|entry| counts.add(entry.status(), entry.count as i64));
-        }
-    } else if let Some(batch) = state.get::<Batch>(&id.batch(0)).await? {
-        batch
-            .value
-            .slots()
-            .for_each(|slot| counts.add(slot.status, 1));
-    }
-    let waiting = if message.earliest_delivery() > unix_seconds() {
-        Status::Scheduled
-    } else {
-        Status::Queued
+pub(crate) async fn set_paused(api: &Api, id: MessageId, paused: bool) -> Answer {
+    steer(&api.store, id, |control| control.paused = paused).await?;
+    changed(api, id, if paused { "pause" } else { "resume" }).await
+}
+
+pub(crate) async fn put_pace(call: &mut Call<'_>, id: MessageId) -> Answer {
+    let pace = read_pace(&call.body.whole().await?).ok_or_else(|| {
+        Refusal::bad_request(
+            "send the notifications a second, a whole number from 1, as 500 or {\"pace\": 500}",
+        )
+    })?;
+    set_pace(call.api, id, Some(pace)).await
+}
+
+fn read_pace(body: &[u8]) -> Option<u32> {
+    let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let pace = match serde_json::from_slice(body).ok()? {
+        Value::Object(fields) if fields.len() == 1 => fields.get("pace")?.as_u64(),
+        value => value.as_u64(),
     };
-    counts.add(
-        waiting,
-        message.recipient_count().saturating_sub(counts.total()) as i64,
-    );
-    Ok(counts)
+    u32::try_from(pace?).ok().filter(|pace| *pace > 0)
 }
 
-fn time(unix_seconds: u64) -> Option<String> {
-    Some(
-        jiff::Timestamp::from_second(unix_seconds.try_into().ok()?)
-            .ok()?
-            .to_string(),
-    )
+pub(crate) async fn set_pace(api: &Api, id: MessageId, pace: Option<u32>) -> Answer {
+    steer(&api.store, id, |control| control.pace = pace).await?;
+    changed(api, id, "pace").await
+}
+
+pub(crate) async fn cancel(api: &Api, id: MessageId) -> Answer {
+    match mmsc_control::cancel(&api.store, id, None, Reach::Waiting).await {
+        Ok(()) => changed(api, id, "cancel").await,
+        // The answer to the first request may have been lost.
+        Err(ReviseError::Cancelled) => get(api, id).await,
+        Err(error) => Err(error.into()),
+    }
+}
+
+async fn changed(api: &Api, id: MessageId, action: &'static str) -> Answer {
+    tracing::info!(message_id = %id, action, "changed by the operator");
+    metrics::counter!("mmsc_admin_message_changes_total", "action" => action).increment(1);
+    get(api, id).await
 }

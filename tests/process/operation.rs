@@ -36,11 +36,15 @@ async fn the_api_counts_each_status_of_small_and_large_messages() {
     for (indices, each) in [(0..7, 1), (7..707, 100)] {
         let request = Submit::new().to_range(indices).subject("\"Sale\"\\");
         let id = server.accept(&request).await;
-        let counts = json!({
+        let mut counts = json!({
             "total": 7 * each, "scheduled": 0, "queued": 0, "notified": each, "deferred": each,
             "fetched": each, "retrieved": each, "rejected": each, "unrecognised": each,
-            "expired": 0, "undeliverable": each,
+            "expired": 0, "undeliverable": each, "cancelled": 0, "condition_not_met": 0,
         });
+        for status in mmsc_proto::Status::ALL {
+            let counts = counts.as_object_mut().unwrap();
+            counts.entry(status.name()).or_insert(0.into());
+        }
         let are_right = async || server.message(&id).await["recipients"] == counts;
         until(&format!("the counts are {counts}"), are_right).await;
         counted.push((id, counts));

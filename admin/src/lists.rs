@@ -1,0 +1,109 @@
+//! `/api/v1/vasps/{id}/lists`: distribution lists.
+
+use std::ops::Bound;
+
+use mmsc_config::Config;
+use mmsc_control::lists::{self, NewVersion};
+use mmsc_proto::DistributionList;
+use mmsc_store::ListKey;
+use serde_json::{Map, Value, json};
+
+use crate::{
+    Api,
+    addresses::Need,
+    answer::{Answer, Refusal, no_content, ok, time},
+    routes::Call,
+    upload::{self, Kind},
+};
+
+/// That of the local part of an e-mail address.
+const LONGEST_NAME_BYTES: usize = 64;
+const LISTS_PER_READ: usize = 1024;
+const ADDRESSES_PER_COMMIT: usize = 64 << 10;
+
+const LIST: Kind = Kind::of_addresses("list", Need::Routed);
+
+pub(crate) async fn put(call: &mut Call<'_>, vasp_id: &str, name: &str) -> Answer {
+    let key = key(vasp_id, name)?;
+    let (config, state) = (call.api.config.clone(), call.api.store.state.clone());
+    upload::serve(call, LIST, vasp_id, |mut upload| async move {
+        let mut version = NewVersion::new(state);
+        while let Some(rows) = upload.next(ADDRESSES_PER_COMMIT).await? {
+            let addresses: Vec<_> = rows.into_iter().map(|row| row.address).collect();
+            version.append(&addresses).await?;
+        }
+        let list = version.publish(&key).await?;
+        tracing::info!(vasp = key.vasp_id, list = key.name, "list replaced");
+        Ok(upload.conclude(describe(&config, &key, &list)))
+    })
+    .await
+}
+
+pub(crate) async fn get(api: &Api, vasp_id: &str, name: &str) -> Answer {
+    let key = key(vasp_id, name)?;
+    let row = api.store.state.get::<DistributionList>(&key).await?;
+    let list = row.ok_or_else(|| unknown(&key))?.value;
+    ok(describe(&api.config, &key, &list))
+}
+
+pub(crate) async fn get_all(api: &Api, vasp_id: &str) -> Answer {
+    let named = |name: &str| ListKey {
+        vasp_id: vasp_id.into(),
+        name: name.into(),
+    };
+    let (state, last) = (&api.store.state, named("\u{10ffff}"));
+    let (mut start, mut lists) = (Bound::Included(named("")), Vec::new());
+    loop {
+        let scan = state.scan::<DistributionList>(start, last.clone(), LISTS_PER_READ);
+        let rows = scan.await?;
+        lists.extend(
+            rows.iter()
+                .map(|(key, list)| describe(&api.config, key, list)),
+        );
+        match rows.get(LISTS_PER_READ - 1) {
+            Some((key, _)) => start = Bound::Excluded(key.clone()),
+            None => return ok(json!({ "lists": lists })),
+        }
+    }
+}
+
+pub(crate) async fn delete(api: &Api, vasp_id: &str, name: &str) -> Answer {
+    let key = key(vasp_id, name)?;
+    if !lists::remove(&api.store.state, &key).await? {
+        return Err(unknown(&key));
+    }
+    tracing::info!(vasp = key.vasp_id, list = key.name, "list deleted");
+    no_content()
+}
+
+fn key(vasp_id: &str, name: &str) -> Result<ListKey, Refusal> {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_+".contains(&byte);
+    let is_word = |word: &str| !word.is_empty() && word.bytes().all(is_allowed);
+    if name.len() > LONGEST_NAME_BYTES || !name.split('.').all(is_word) {
+        return Err(Refusal::bad_request(format!(
+            "a list's name begins an e-mail address: use up to {LONGEST_NAME_BYTES} of the letters \
+             a to z, digits, `-`, `_` and `+`, with single full stops between them"
+        )));
+    }
+    Ok(ListKey {
+        vasp_id: vasp_id.into(),
+        name: name.to_ascii_lowercase(),
+    })
+}
+
+fn unknown(key: &ListKey) -> Refusal {
+    Refusal::not_found(format!("VASP `{}` has no list `{}`", key.vasp_id, key.name))
+}
+
+fn describe(config: &Config, key: &ListKey, list: &DistributionList) -> Map<String, Value> {
+    let address = format!("{}@lists.{}", key.name, config.server.domain);
+    Map::from_iter([
+        ("name".into(), key.name.as_str().into()),
+        ("address".into(), address.into()),
+        (
+            "addresses".into(),
+            list.set.unwrap_or_default().count.into(),
+        ),
+        ("uploaded_at".into(), time(list.uploaded_at).into()),
+    ])
+}
