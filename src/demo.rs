@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, TcpListener};
 
 use anyhow::{Context, Result, anyhow};
 use mmsc_config::{Config, Environment, LogFormat, LogLevel};
-use mmsc_loadtest::demo::Demo;
+use mmsc_loadtest::demo::{ADMIN_TOKEN, Demo, Endpoints};
 
 use crate::server::{Role, Server, StopSignals};
 
@@ -17,9 +17,9 @@ pub async fn run(recipients: usize, exit: bool) -> Result<()> {
         .context("cannot make a data folder")?;
     let demo = Demo::start().await?;
     let text = format!(
-        "[server]\ncountry_code = '44'\n\
+        "[server]\ncountry_code = '44'\ndomain = 'mms.example.net'\n\
          [listen]\nmm7 = '127.0.0.1:{}'\nmm1 = '127.0.0.1:{}'\nadmin = '127.0.0.1:{}'\n\
-         [admin]\ntoken = 'demo'\n\
+         [admin]\ntoken = '{ADMIN_TOKEN}'\n\
          [mm1]\ntrusted_gateways = ['127.0.0.0/8']\n\
          [limits]\nfree_disk = '8 MiB'\n{}",
         usual_port_or_any(8007),
@@ -32,21 +32,22 @@ pub async fn run(recipients: usize, exit: bool) -> Result<()> {
     let server = Server::start(config, &Role::ALL).await?;
 
     let listen = &server.config.listen;
-    let (mm7_url, mm1_url) = (
-        format!("http://{}/mm7", listen.mm7),
-        format!("http://{}/mms", listen.mm1),
-    );
+    let endpoints = Endpoints {
+        mm7_url: format!("http://{}/mm7", listen.mm7),
+        mm1_url: format!("http://{}/mms", listen.mm1),
+        admin: listen.admin,
+    };
     let outcome = tokio::select! {
-        outcome = demo.run(&mm7_url, &mm1_url, recipients) => outcome,
+        outcome = demo.run(&endpoints, recipients) => outcome,
         () = signals.next() => Err(anyhow!("stopped before the campaign was complete")),
     };
     if outcome.is_ok() && !exit {
         println!(
             "\nThe server is still up. Send your own picture.jpg:\n\n{}\n",
-            demo.curl_line(&mm7_url)
+            demo.curl_line(&endpoints.mm7_url)
         );
         println!(
-            "Follow a message:\n\ncurl -H 'Authorization: Bearer demo' http://{}/api/v1/messages/MESSAGE_ID\n",
+            "Follow a message:\n\ncurl -H 'Authorization: Bearer {ADMIN_TOKEN}' http://{}/api/v1/messages/MESSAGE_ID\n",
             listen.admin
         );
         println!(

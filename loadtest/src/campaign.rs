@@ -6,9 +6,15 @@ use anyhow::{Result, ensure};
 
 use crate::{Ledger, Number, Part, Stage, Submit, Vasp};
 
+pub(crate) const SUBJECT: &str = "Summer by the sea";
 const RECIPIENTS_PER_REQUEST: usize = 100_000;
 /// How long a request is repeated after a temporary error.
 const PATIENCE: Duration = Duration::from_secs(60);
+
+/// With no recipient yet.
+pub(crate) fn request(parts: &[Part]) -> Submit {
+    Submit::new().subject(SUBJECT).parts(parts)
+}
 
 /// Sends to the first `recipients` numbers, one request at a time. Returns how long each answer took.
 pub(crate) async fn send(
@@ -27,8 +33,7 @@ pub(crate) async fn send(
     let mut answer_times = Vec::new();
     for first in (0..recipients).step_by(RECIPIENTS_PER_REQUEST) {
         let indices = first..recipients.min(first + RECIPIENTS_PER_REQUEST);
-        let submit = Submit::new().subject("Summer by the sea").parts(parts);
-        let submit = options(submit).to_range(indices);
+        let submit = options(request(parts)).to_range(indices);
         let started = Instant::now();
         vasp.submit(&submit).await?.accepted()?;
         answer_times.push(started.elapsed());

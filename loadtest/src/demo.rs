@@ -1,19 +1,38 @@
 //! A campaign against a real server, with everything else simulated.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::BTreeMap,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
+use parking_lot::Mutex;
 
 use crate::{
-    Account, Behaviour, Network, Number, Part, Settings, Stage, Submit, campaign, http,
+    Account, Behaviour, CallbackAnswer, Delivery, Network, Number, Part, Settings, Stage, Submit,
+    campaign, http,
+    operator::{List, Operator},
     picture_message,
 };
 
+pub const ADMIN_TOKEN: &str = "demo";
 /// How long the campaign may stand still before it has failed.
 const PATIENCE: Duration = Duration::from_secs(30);
 const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
 const OWN_PICTURE_RECIPIENT: usize = 123;
+
+/// Where the server listens.
+pub struct Endpoints {
+    pub mm7_url: String,
+    pub mm1_url: String,
+    pub admin: SocketAddr,
+}
+
+/// For each text, how often it came and who wrote it first.
+type Replies = Arc<Mutex<BTreeMap<String, (u64, String)>>>;
 
 pub struct Demo {
     network: Network,
@@ -35,21 +54,38 @@ impl Demo {
     }
 
     /// Sends the campaign and prints the ledger. Fails if one recipient is unaccounted for.
-    pub async fn run(&self, mm7_url: &str, mm1_url: &str, recipients: usize) -> Result<()> {
+    pub async fn run(&self, server: &Endpoints, recipients: usize) -> Result<()> {
+        ensure!(
+            recipients <= Number::COUNT,
+            "the simulated network has only {} numbers",
+            Number::COUNT
+        );
         let network = &self.network;
-        let vasp = network.connect(mm7_url, mm1_url)?;
-        let parts = picture_message()?;
+        let vasp = network.connect(&server.mm7_url, &server.mm1_url)?;
         let count = HumanCount(recipients as u64);
-        println!("Sending a picture campaign to {count} simulated handsets.");
+        let operator = Operator::new(server.admin, ADMIN_TOKEN);
+        let list = List::shuffled(recipients, Number::nth);
+        let list = operator
+            .put_list(&Account::default().id, "summer", list)
+            .await?;
+        println!("Sending a picture campaign to {list}, a list of {count} simulated handsets.");
+        let submit = campaign::request(&picture_message()?)
+            .to_list(&list, (0..recipients).map(Number::nth))
+            .delivery_report()
+            .read_report()
+            .reply_charging(None, None);
         network.handsets.behave_by(realistic_behaviour);
+        let replies = self.collect_replies();
 
         let style = "{bar:30} {percent:>3}%  {msg}";
         let bar =
             ProgressBar::new(recipients as u64).with_style(ProgressStyle::with_template(style)?);
         let started = Instant::now();
         let campaign = async {
-            let reports = |submit: Submit| submit.delivery_report().read_report();
-            campaign::send(&vasp, &network.ledger, &parts, recipients, reports).await?;
+            vasp.retrying_for(PATIENCE)
+                .submit(&submit)
+                .await?
+                .accepted()?;
             network.settle(PATIENCE).await
         };
         let outcome = tokio::select! {
@@ -61,6 +97,7 @@ impl Demo {
 
         println!("\n{}\n", network.ledger.totals());
         outcome?;
+        print_replies(&replies);
         let seconds = started.elapsed().as_secs_f64();
         println!("All {count} recipients are accounted for, after {seconds:.1} s.");
         println!(
@@ -90,12 +127,26 @@ impl Demo {
         )
     }
 
-    /// Prints a line for each later notification, retrieval and report, for ever.
+    /// Prints a line for each later notification, retrieval, report and reply, for ever.
     pub async fn narrate(&self) {
         let mut lines = self.network.narrator.listen();
         while let Some(line) = lines.recv().await {
             println!("{line}");
         }
+    }
+
+    fn collect_replies(&self) -> Replies {
+        let replies = Replies::default();
+        let collected = replies.clone();
+        self.network
+            .callback
+            .answer_deliveries_with(move |reply: &Delivery| {
+                let mut collected = collected.lock();
+                let entry = collected.entry(reply.description());
+                entry.or_insert_with(|| (0, reply.sender.clone())).0 += 1;
+                CallbackAnswer::Accept
+            });
+        replies
     }
 
     async fn show_progress(&self, bar: &ProgressBar) -> std::convert::Infallible {
@@ -112,11 +163,27 @@ impl Demo {
     }
 }
 
+fn print_replies(replies: &Replies) {
+    let replies = replies.lock();
+    if replies.is_empty() {
+        return;
+    }
+    println!("The VASP offered to pay for replies, and got these. STOP is also an opt-out.");
+    for (text, (count, first)) in replies.iter() {
+        let count = HumanCount(*count).to_string();
+        println!("{count:>8}  {text}, first from {first}");
+    }
+    println!();
+}
+
 /// Only behaviours that come to an end without waiting for one of the server's timers.
 fn realistic_behaviour(number: Number) -> Behaviour {
     // 37 shares no factor with 100, so each hundred neighbours get the whole mix, shuffled.
     match number.digits() % 100 * 37 % 100 {
-        0..45 => Behaviour::RetrieveAndRead,
+        0..3 => Behaviour::Reply("YES, a table for two"),
+        3..5 => Behaviour::Reply("Is there parking?"),
+        5 => Behaviour::Reply("STOP"),
+        6..45 => Behaviour::RetrieveAndRead,
         45..75 => Behaviour::Retrieve,
         75..90 => Behaviour::DeferThenFetch,
         90..94 => Behaviour::FetchTwice,

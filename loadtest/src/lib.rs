@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! Vasp ── SubmitReq ──► MMSC ── push ──► Smsc or SendsmsGateway ──► Handsets
-//! Callback ◄─ reports ─ MMSC ◄──────────── GET, acknowledgements ── Handsets
+//! Callback ◄─ reports ─ MMSC ◄── GET, acknowledgements, messages ── Handsets
 //! ```
 //!
 //! [`Network`] starts them all on real sockets, and each tells the [`Ledger`]
@@ -22,6 +22,7 @@ mod mock;
 mod narrator;
 mod network;
 mod number;
+mod operator;
 mod radio;
 mod sendsms;
 mod smsc;

@@ -5,6 +5,10 @@ use std::fmt;
 const DRAMA_RANGE: u64 = 447_700_900;
 const UNASSIGNED_RANGE: u64 = 999_000_000_000;
 const DRAMA_NUMBERS: u64 = 1_000_000;
+const FIRST_SCATTERED: u64 = 900_000_000;
+const SCATTERED_RANGE: u64 = 9_990_000_000_000;
+/// A scattered number lies anywhere in a block of this many.
+const SCATTER: u64 = 100;
 
 /// An E.164 number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -17,6 +21,7 @@ impl Number {
     pub const PREFIXES: [&str; 2] = ["+447700", "+999"];
 
     /// +447700900 and the index in three to six digits; from a million on, +999 and nine digits.
+    /// The last tenth of the plan is [`Self::scattered`].
     pub fn nth(index: usize) -> Self {
         let index = index as u64;
         Self(match index {
@@ -24,15 +29,36 @@ impl Number {
             1_000..10_000 => DRAMA_RANGE * 10_000 + index,
             10_000..100_000 => DRAMA_RANGE * 100_000 + index,
             100_000..DRAMA_NUMBERS => DRAMA_RANGE * DRAMA_NUMBERS + index,
-            _ => UNASSIGNED_RANGE + index,
+            DRAMA_NUMBERS..FIRST_SCATTERED => UNASSIGNED_RANGE + index,
+            _ => {
+                let block = index - FIRST_SCATTERED;
+                let mixed = block.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+                let mixed = (mixed ^ mixed >> 32).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 32;
+                SCATTERED_RANGE + block * SCATTER + mixed % SCATTER
+            }
         })
+    }
+
+    /// +999 and ten digits, ascending by uneven steps, which pack no better than real subscribers'.
+    pub(crate) fn scattered(position: usize) -> Self {
+        Self::nth(FIRST_SCATTERED as usize + position)
     }
 
     /// The inverse of [`Self::nth`]; `None` for a number outside the plan.
     pub fn index(self) -> Option<usize> {
         let scales = [DRAMA_NUMBERS, 100_000, 10_000, 1_000, Self::COUNT as u64];
-        let mut candidates = scales.into_iter().map(|scale| (self.0 % scale) as usize);
-        candidates.find(|index| Self::nth(*index) == self)
+        let block = self
+            .0
+            .checked_sub(SCATTERED_RANGE)
+            .map(|offset| offset / SCATTER);
+        let scattered = block.map(|block| FIRST_SCATTERED + block);
+        let mut candidates = scales
+            .into_iter()
+            .map(|scale| self.0 % scale)
+            .chain(scattered);
+        let index = candidates
+            .find(|index| *index < Self::COUNT as u64 && Self::nth(*index as usize) == self);
+        index.map(|index| index as usize)
     }
 
     /// Reads the international or the British national form, with or without `/TYPE=PLMN`.
@@ -89,6 +115,18 @@ mod tests {
         ] {
             assert_eq!(Number::nth(index).to_string(), text);
             assert_eq!(Number::parse(text).unwrap().index(), Some(index));
+        }
+    }
+
+    #[test]
+    fn scattered_numbers_ascend_unevenly_and_map_back() {
+        let numbers: Vec<_> = (0..1_000).map(Number::scattered).collect();
+        let steps = numbers.windows(2).map(|pair| pair[1].0 - pair[0].0);
+        let steps: std::collections::BTreeSet<_> = steps.collect();
+        assert!(steps.len() > 150 && !steps.contains(&0));
+        for number in numbers.into_iter().chain([Number::nth(Number::COUNT - 1)]) {
+            assert_eq!(number.index().map(Number::nth), Some(number));
+            assert_eq!(Number(number.0 ^ 1).index(), None);
         }
     }
 

@@ -4,11 +4,14 @@
 #[path = "../harness/mod.rs"]
 mod harness;
 
+mod benchmarks;
+mod curl;
 mod demo;
 mod full_disk;
 mod kannel;
 mod samples;
 mod schemas;
+mod sending;
 mod wireshark;
 
 use std::{

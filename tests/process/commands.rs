@@ -77,6 +77,7 @@ async fn the_demo_runs_from_any_folder_and_stays_up_unless_told_to_exit() {
     assert!(succeeded, "{output}");
     assert_contains(&output, "All 200 recipients are accounted for");
     assert_contains(&output, "retrieved");
+    assert_contains(&output, "2  \"STOP\", first from +447700900");
 
     let mut command = mmsc();
     command.args(["demo", "--recipients", "1"]).envs(temporary);

@@ -11,15 +11,17 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use bytes::Bytes;
 use memchr::memmem::Finder;
+use mmsc_wire::mm1::{self, ResponseStatus};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpStream,
     task::JoinSet,
 };
 
-use super::template::Template;
-use crate::{Expectation, Ledger, Number};
+use super::template::{Interface, Template};
+use crate::{Expectation, Ledger};
 
 const BUSY_BACK_OFF: Duration = Duration::from_millis(10);
 const MAX_ANSWER_BYTES: usize = 1 << 20;
@@ -91,8 +93,7 @@ impl Connection {
         let mut now = Instant::now();
         while now < deadline {
             let (index, started) = (next_index.fetch_add(1, Relaxed), now);
-            let number = Number::nth(index);
-            self.template.patch(index)?;
+            let number = self.template.patch(index)?;
             ledger.submit([number], &Expectation::default());
             while now < deadline {
                 let accepted = self.post().await;
@@ -132,10 +133,9 @@ impl Connection {
             ensure!(self.input.len() < MAX_ANSWER_BYTES, "the answer has no end");
         };
         self.stream = answer.keeps_connection.then_some(stream);
-        match (answer.http_status, status_code(answer.body)) {
-            (200, Some(b"1000")) => Ok(true),
-            (_, Some(b"4006")) | (503, _) => Ok(false),
-            _ => bail!("{}", String::from_utf8_lossy(&self.input)),
+        match answer.is_accepted(self.template.interface) {
+            Some(is_accepted) => Ok(is_accepted),
+            None => bail!("{}", String::from_utf8_lossy(&self.input)),
         }
     }
 }
@@ -148,6 +148,28 @@ struct Answer<'a> {
 }
 
 impl<'a> Answer<'a> {
+    /// False when the server is busy, and `None` for any other refusal.
+    fn is_accepted(&self, interface: Interface) -> Option<bool> {
+        match (self.http_status, interface) {
+            (503, _) => Some(false),
+            (http_status, Interface::Mm7) => match (http_status, status_code(self.body)?) {
+                (200, b"1000") => Some(true),
+                (_, b"4006") => Some(false),
+                _ => None,
+            },
+            (_, Interface::Mm1) => {
+                let confirmation = mm1::decode(Bytes::copy_from_slice(self.body)).ok()?;
+                match confirmation.response_status()? {
+                    ResponseStatus::Ok => Some(true),
+                    ResponseStatus::TransientFailure | ResponseStatus::TransientNetworkProblem => {
+                        Some(false)
+                    }
+                    _ => None,
+                }
+            }
+        }
+    }
+
     /// `None` until all of it is there.
     fn frame(input: &'a [u8], ended: bool) -> Result<Option<Self>> {
         let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];

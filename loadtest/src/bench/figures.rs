@@ -5,10 +5,8 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use indicatif::{DecimalBytes, HumanCount};
 
-use super::{
-    process::Usage,
-    target::{Member, Metrics},
-};
+use super::{process::Usage, target::Member};
+use crate::operator::{Metrics, Operator};
 
 /// What a process of a cluster asks of its services, and the metric that counts it.
 const SERVICE_COSTS: [(&str, &str); 4] = [
@@ -25,6 +23,11 @@ pub(super) fn print(name: &str, value: impl std::fmt::Display) {
     println!("{name:<16}{value}");
 }
 
+pub(super) fn print_against(name: &str, value: impl std::fmt::Display, target: &str, is_met: bool) {
+    let verdict = if is_met { "met" } else { "MISSED" };
+    print(name, format!("{value}  [target {target}: {verdict}]"));
+}
+
 pub(super) fn per_second(rate: f64) -> String {
     format!("{}/s", HumanCount(rate.round() as u64))
 }
@@ -37,7 +40,7 @@ pub(super) fn spread(times: &mut [Duration]) -> String {
 }
 
 /// By nearest rank.
-fn percentile(sorted: &[Duration], percent: usize) -> Duration {
+pub(super) fn percentile(sorted: &[Duration], percent: usize) -> Duration {
     let rank = (sorted.len() * percent).div_ceil(100);
     let time = sorted.get(rank.saturating_sub(1));
     time.copied().unwrap_or_default()
@@ -106,7 +109,7 @@ impl Meter {
 
 async fn metrics_of(member: &Member) -> Result<Option<Metrics>> {
     Ok(match member.admin {
-        Some(admin) => Some(Metrics::read(admin).await?),
+        Some(admin) => Some(Operator::new(admin, "").metrics().await?),
         None => None,
     })
 }

@@ -56,7 +56,7 @@ pub(super) async fn http(
     let url = http::endpoint(&format!("http://{address}"), "/mm7")?;
     let blaster = Blaster {
         address,
-        template: Template::new(&url, &options.account(), parts, unique)?,
+        template: Template::submit(&url, &options.account(), parts, unique)?,
         ledger: Arc::new(Ledger::new(true)),
         connections,
         duration: Duration::from_secs(load.seconds.get().into()).min(LONGEST_HTTP_FLOOR),

@@ -1,78 +1,69 @@
 //! The benchmarks. Each measures its floor first, while the server is not yet at work.
+//!
+//! A run fails when a recipient is lost, and never because a figure misses its target.
 
+mod backlog;
 mod blaster;
+mod campaigns;
+mod control;
 mod figures;
 mod floor;
 mod options;
 mod process;
+mod storage;
+mod submits;
 mod target;
 mod template;
+mod urgent;
 
-use std::{convert::Infallible, time::Duration};
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
-use indicatif::HumanCount;
+use anyhow::{Result, ensure};
+use tokio::time::sleep;
 
 pub use self::options::Options;
 use self::{
-    blaster::Blaster,
-    figures::{Meter, per_second, print, spread},
-    options::{Benchmark, Load},
+    figures::{per_second, print, print_against},
+    options::Benchmark,
     target::Target,
-    template::Template,
 };
-use crate::{Behaviour, Network, Part, Stage, Submit, Vasp, campaign, http, picture_message};
+use crate::{Network, Part, Stage, Vasp, operator::Progress, picture_message};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
+/// Each question costs the server a row per shard.
+const ASK_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Prints the figures. Fails if the ledger does.
 pub async fn run(options: &Options) -> Result<()> {
+    let is_own = options.server.is_some();
     ensure!(
-        options.server.is_some() || options.mm7_url.is_some(),
+        is_own || options.mm7_url.is_some() || options.mm1_url.is_some(),
         "give --server, or the --mm7-url of a running MMSC"
     );
+    let benchmark = &options.benchmark;
+    ensure!(
+        is_own || !benchmark.needs_own_server(),
+        "{} configures or restarts the server, and so needs --server",
+        benchmark.name()
+    );
     let parts = picture_message()?;
-    let mut settings = options.settings();
-    let name = match &options.benchmark {
-        Benchmark::Submit(_) => "submit",
-        Benchmark::Unique(_) => "unique",
-        Benchmark::FanOut { .. } => "fan-out",
-        Benchmark::Cycle { connections, .. } => {
-            settings.notifications_only = false;
-            settings.handset_connections = connections.get().into();
-            "cycle"
-        }
-    };
-    print("benchmark", name);
-    let network = Network::start(settings).await?;
-    let floor = measure_floor(options, &parts).await?;
+    let mut floor = None;
+    if let Benchmark::Handset(load) = benchmark
+        && is_own
+        && !options.no_floor
+    {
+        print("benchmark", "unique, as the floor");
+        let rate = measure(options, &Benchmark::Unique(*load), &parts, None).await?;
+        floor = rate.map(|rate| (rate, "unique, on a server of its own".to_owned()));
+        println!();
+    }
+    print("benchmark", benchmark.name());
+    let floor = floor.or(measure_floor(options, &parts).await?);
     if let Some((floor, method)) = &floor {
         print("floor", format!("{} ({method})", per_second(*floor)));
     }
-    let mut target = Target::prepare(options, &network, name).await?;
-    let bench = Bench {
-        options,
-        parts: &parts,
-        network: &network,
-        target: &target,
-        patience: Duration::from_secs(options.patience_seconds.get().into()),
-    };
-    let rate = match &options.benchmark {
-        Benchmark::Submit(load) => bench.submits(load, false).await,
-        Benchmark::Unique(load) => bench.submits(load, true).await,
-        Benchmark::FanOut { recipients } => bench.fan_out(recipients.get()).await,
-        Benchmark::Cycle { recipients, .. } => bench.cycle(recipients.get()).await,
-    };
-    if let (Ok(rate), Some((floor, _))) = (&rate, floor) {
-        print(
-            "ratio",
-            format!("{:.1}% of the floor", 100.0 * rate / floor),
-        );
-    }
-    println!("\n{}", network.ledger.totals());
-    target.check_running()?;
-    target.stop().await?;
-    rate.map(drop)
+    let floor = floor.map(|(rate, _)| rate);
+    measure(options, benchmark, &parts, floor).await.map(drop)
 }
 
 /// The rate, and what was measured.
@@ -80,117 +71,156 @@ async fn measure_floor(options: &Options, parts: &[Part]) -> Result<Option<(f64,
     let nginx = |rate| (rate, "nginx dropping the same requests".to_owned());
     Ok(Some(match &options.benchmark {
         _ if options.no_floor => return Ok(None),
-        Benchmark::Cycle { .. } => return Ok(None),
         Benchmark::Submit(load) => nginx(floor::http(options, load, parts, false).await?),
         Benchmark::Unique(load) => nginx(floor::http(options, load, parts, true).await?),
-        Benchmark::FanOut { recipients } => {
+        Benchmark::FanOut { recipients, .. } => {
             let (binds, window) = (options.binds, options.window);
             let method = format!("ready-made submit_sm, {binds} binds, window {window}");
-            (floor::smpp(options, recipients.get()).await?, method)
+            (floor::smpp(options, *recipients as usize).await?, method)
         }
+        _ => return Ok(None),
     }))
+}
+
+/// Gives the rate of a benchmark that may be compared with a floor.
+async fn measure(
+    options: &Options,
+    benchmark: &Benchmark,
+    parts: &[Part],
+    floor: Option<f64>,
+) -> Result<Option<f64>> {
+    let mut settings = options.settings();
+    if let Benchmark::Cycle { connections, .. } | Benchmark::Adaptation { connections, .. } =
+        benchmark
+    {
+        settings.notifications_only = false;
+        settings.handset_connections = connections.get().into();
+    }
+    let network = Network::start(settings).await?;
+    let mut bench = Bench {
+        options,
+        parts,
+        network: &network,
+        target: Target::prepare(options, benchmark, &network).await?,
+        patience: Duration::from_secs(options.patience_seconds.get().into()),
+    };
+    let rate = bench.perform(benchmark).await;
+    if let (Ok(Some(rate)), Some(floor)) = (&rate, floor) {
+        let percent = 100.0 * rate / floor;
+        let figure = format!("{percent:.1}% of the floor");
+        match benchmark.target_percent() {
+            Some(least) => print_against("ratio", figure, &format!("{least}%"), percent >= least),
+            None => print("ratio", figure),
+        }
+    }
+    println!("\n{}", network.ledger.totals());
+    bench.target.check_running()?;
+    bench.target.stop().await?;
+    rate
 }
 
 struct Bench<'a> {
     options: &'a Options,
     parts: &'a [Part],
     network: &'a Network,
-    target: &'a Target,
+    target: Target,
     patience: Duration,
 }
 
 impl Bench<'_> {
-    /// The clock runs until the last accepted message is notified, so a backlog earns nothing.
-    async fn submits(&self, load: &Load, unique: bool) -> Result<f64> {
-        let url = http::endpoint(&self.target.mm7_url, "/mm7")?;
-        let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
-        let mut addresses = tokio::net::lookup_host((host, url.port_u16().unwrap_or(80))).await?;
-        let blaster = Blaster {
-            address: addresses.next().context("the MM7 host has no address")?,
-            template: Template::new(&url, &self.options.account(), self.parts, unique)?,
-            ledger: self.network.ledger.clone(),
-            connections: load.connections.get().into(),
-            duration: Duration::from_secs(load.seconds.get().into()),
-            patience: self.patience,
-        };
-        let meter = Meter::start(&self.target.members).await?;
-        let mut tally = blaster.run().await?;
-        let submitting = meter.started.elapsed();
-        let accepted = tally.answer_times.len() as u64;
-        ensure!(accepted > 0, "the server accepted nothing");
-        self.network.settle(self.patience).await?;
-        let draining = meter.started.elapsed() - submitting;
-
-        let rate = meter.finish(accepted, "message").await?;
-        let accepting = per_second(accepted as f64 / submitting.as_secs_f64());
-        print(
-            "accepted",
-            format!("{accepting}, all notified {draining:.2?} after the last"),
-        );
-        print("answer time", spread(&mut tally.answer_times));
-        print("retried (4006)", HumanCount(tally.busy));
-        Ok(rate)
-    }
-
-    async fn fan_out(&self, recipients: usize) -> Result<f64> {
-        self.campaign(recipients, Stage::Notified, |submit| submit)
-            .await
-    }
-
-    async fn cycle(&self, recipients: usize) -> Result<f64> {
-        let handsets = &self.network.handsets;
-        let mm1_url = self.target.mm1_url.as_ref();
-        handsets.set_mm1_url(mm1_url.context("cycle needs --mm1-url")?)?;
-        handsets.behave_by(|_| Behaviour::Retrieve);
-        self.campaign(recipients, Stage::Reported, Submit::delivery_report)
-            .await
-    }
-
-    async fn campaign(
-        &self,
-        recipients: usize,
-        last: Stage,
-        options: fn(Submit) -> Submit,
-    ) -> Result<f64> {
-        let ledger = &self.network.ledger;
-        let vasp = Vasp::new(&self.target.mm7_url, self.options.account(), ledger.clone())?;
-        let meter = Meter::start(&self.target.members).await?;
-        let campaign = async {
-            let answer_times =
-                campaign::send(&vasp, ledger, self.parts, recipients, options).await?;
-            self.network.settle(self.patience).await?;
-            anyhow::Ok(answer_times)
-        };
-        let mut marks = [(50, None), (99, None)];
-        let mut answer_times = tokio::select! {
-            answer_times = campaign => answer_times?,
-            never = self.mark_progress(&meter, last, recipients, &mut marks) => match never {},
-        };
-        let elapsed = meter.started.elapsed();
-
-        let rate = meter.finish(recipients as u64, "recipient").await?;
-        let marks = marks.map(|(percent, at)| format!("p{percent} {:.2?}", at.unwrap_or(elapsed)));
-        print(&format!("until {last}"), marks.join(", "));
-        print("answer time", spread(&mut answer_times));
-        Ok(rate)
-    }
-
-    /// Notes when each percentage of the recipients has reached the stage.
-    async fn mark_progress(
-        &self,
-        meter: &Meter,
-        stage: Stage,
-        recipients: usize,
-        marks: &mut [(u64, Option<Duration>)],
-    ) -> Infallible {
-        loop {
-            let reached = self.network.ledger.totals().reached(stage);
-            for (percent, at) in &mut *marks {
-                if reached * 100 >= *percent * recipients as u64 {
-                    at.get_or_insert_with(|| meter.started.elapsed());
-                }
+    async fn perform(&mut self, benchmark: &Benchmark) -> Result<Option<f64>> {
+        match *benchmark {
+            Benchmark::Submit(load) => return self.submits(&load, false).await.map(Some),
+            Benchmark::Unique(load) => return self.submits(&load, true).await.map(Some),
+            Benchmark::Handset(load) => return self.handset(&load).await.map(Some),
+            Benchmark::FanOut {
+                recipients,
+                no_list,
+            } => {
+                return Ok(Some(match no_list {
+                    true => self.fan_out_in_requests(recipients as usize).await?,
+                    false => self.fan_out(recipients as usize).await?,
+                }));
             }
-            tokio::time::sleep(SAMPLE_INTERVAL).await;
+            Benchmark::Cycle { recipients, .. } => {
+                return self.cycle(recipients as usize).await.map(Some);
+            }
+            Benchmark::Adaptation { recipients, .. } => {
+                self.adaptation(recipients as usize).await?
+            }
+            Benchmark::Urgent(plan) => self.urgent(&plan).await?,
+            Benchmark::Control { recipients } => self.control(recipients as usize).await?,
+            Benchmark::Backlog {
+                recipients,
+                campaigns,
+            } => {
+                self.backlog(recipients as usize, campaigns.get().into())
+                    .await?;
+            }
         }
+        Ok(None)
+    }
+
+    fn vasp(&self) -> Result<Vasp> {
+        let ledger = self.network.ledger.clone();
+        Vasp::new(self.target.mm7_url()?, self.options.account(), ledger)
+    }
+
+    fn notified(&self) -> u64 {
+        self.network.ledger.totals().reached(Stage::Notified)
+    }
+
+    async fn wait_for_notifications(&self, least: u64) -> Result<()> {
+        let (mut count, mut moved_at) = (self.notified(), Instant::now());
+        while count < least {
+            ensure!(
+                moved_at.elapsed() < self.patience,
+                "the notifications stopped at {count}, before {least}"
+            );
+            sleep(SAMPLE_INTERVAL).await;
+            if self.notified() != count {
+                (count, moved_at) = (self.notified(), Instant::now());
+            }
+        }
+        Ok(())
+    }
+
+    async fn wait_until_expanded(&self, message_id: &str) -> Result<Progress> {
+        self.wait_for(message_id, |progress| progress.is_expanded)
+            .await
+    }
+
+    /// Asks the server about a message until it is as wanted.
+    async fn wait_for(&self, message_id: &str, is_done: fn(&Progress) -> bool) -> Result<Progress> {
+        let (mut queued, mut moved_at) = (0, Instant::now());
+        loop {
+            let progress = self.target.operator()?.progress(message_id).await?;
+            if is_done(&progress) {
+                return Ok(progress);
+            }
+            if progress.queued != queued {
+                (queued, moved_at) = (progress.queued, Instant::now());
+            }
+            ensure!(
+                moved_at.elapsed() < self.patience,
+                "{message_id} stands still, with {queued} of {} queued",
+                progress.total
+            );
+            sleep(ASK_INTERVAL).await;
+        }
+    }
+
+    /// The audit of a campaign that is not to be finished: whoever is no longer in the server's
+    /// queue must have been notified. `others` were notified of other messages. Gives how many wait.
+    async fn audit_queue(&self, message_id: &str, others: u64) -> Result<u64> {
+        let queued = self.target.operator()?.progress(message_id).await?.queued;
+        let totals = self.network.ledger.totals();
+        let submitted = totals.reached(Stage::Acknowledged) - others;
+        let notified = totals.reached(Stage::Notified) - others;
+        ensure!(
+            notified + queued >= submitted,
+            "recipients are lost: of {submitted}, {notified} were notified and {queued} are queued"
+        );
+        Ok(queued)
     }
 }

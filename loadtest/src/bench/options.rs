@@ -6,9 +6,10 @@ use std::{
     path::PathBuf,
 };
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, builder::RangedI64ValueParser, value_parser};
 
-use crate::{Account, Login, Settings, network::ANY_PORT};
+use super::{campaigns, urgent};
+use crate::{Account, Login, Number, Settings, network::ANY_PORT};
 
 /// Benchmarks an MMSC against a simulated network, and audits every recipient.
 ///
@@ -20,7 +21,7 @@ pub struct Options {
     #[command(subcommand)]
     pub(super) benchmark: Benchmark,
     /// The mmsc binary to start
-    #[arg(long, global = true, conflicts_with_all = ["mm7_url", "mm1_url", "pid"])]
+    #[arg(long, global = true, conflicts_with_all = ["mm7_url", "mm1_url", "admin_address", "pid"])]
     pub(super) server: Option<PathBuf>,
     /// Start one process per role, on the services that scripts/cluster.sh exports
     #[arg(long, global = true, requires = "server")]
@@ -31,9 +32,14 @@ pub struct Options {
     /// Where a running MMSC takes submits
     #[arg(long, global = true)]
     pub(super) mm7_url: Option<String>,
-    /// Where a running MMSC takes handsets' posts (cycle only)
+    /// Where a running MMSC takes handsets' posts (cycle and handset)
     #[arg(long, global = true)]
     pub(super) mm1_url: Option<String>,
+    /// The admin listener of a running mmsc (fan-out and control)
+    #[arg(long, global = true)]
+    pub(super) admin_address: Option<SocketAddr>,
+    #[arg(long, global = true, default_value = "change-me")]
+    pub(super) admin_token: String,
     /// The process of a running MMSC, for its CPU, memory and writes
     #[arg(long, global = true)]
     pub(super) pid: Option<u32>,
@@ -80,28 +86,119 @@ pub(super) enum Benchmark {
     Submit(Load),
     /// As submit, with a different picture in each request
     Unique(Load),
-    /// One campaign, until all recipients are notified
+    /// As unique, from handset to handset; its floor is unique
+    Handset(Load),
+    /// One campaign to an uploaded list, until all recipients are notified
     FanOut {
-        #[arg(long, default_value = "1000000")]
-        recipients: NonZeroUsize,
+        #[arg(long, default_value = "1000000", value_parser = recipients())]
+        recipients: u32,
+        /// Name the recipients in requests of 100,000, for an MMSC without lists
+        #[arg(long)]
+        no_list: bool,
     },
     /// One campaign, until all recipients are notified, retrieved, acknowledged and reported
     Cycle {
-        #[arg(long, default_value = "200000")]
-        recipients: NonZeroUsize,
+        #[arg(long, default_value = "200000", value_parser = recipients())]
+        recipients: u32,
         /// The handsets' connections
         #[arg(long, default_value = "64")]
         connections: NonZeroU16,
     },
+    /// As cycle, to three classes of handset that each need another picture
+    Adaptation {
+        #[arg(long, default_value = "100000", value_parser = recipients())]
+        recipients: u32,
+        /// The handsets' connections
+        #[arg(long, default_value = "64")]
+        connections: NonZeroU16,
+    },
+    /// Single messages from another VASP while a campaign waits on a slow link
+    Urgent(Urgent),
+    /// Campaigns that wait for the SMSC: memory, disk, and the restart after a kill
+    Backlog {
+        /// Of all campaigns together
+        #[arg(long, default_value = "10000000", value_parser = recipients())]
+        recipients: u32,
+        #[arg(long, default_value = "10")]
+        campaigns: NonZeroU16,
+    },
+    /// Pause, resume and cancel of a campaign that goes out at full speed
+    Control {
+        #[arg(long, default_value = "10000000", value_parser = recipients())]
+        recipients: u32,
+    },
 }
 
-#[derive(Debug, Args)]
+#[derive(Clone, Copy, Debug, Args)]
 pub(super) struct Load {
-    /// How long to submit; the floor takes as long, up to 10
+    /// How long to submit; nginx as the floor takes as long, up to 10
     #[arg(long, default_value = "20")]
     pub seconds: NonZeroU32,
     #[arg(long, default_value = "64")]
     pub connections: NonZeroU16,
+}
+
+#[derive(Clone, Copy, Debug, Args)]
+pub(super) struct Urgent {
+    /// The campaign's recipients
+    #[arg(long, default_value = "5000000", value_parser = recipients())]
+    pub waiting: u32,
+    /// The link's limit, in SMS a second
+    #[arg(long, default_value = "2000")]
+    pub link_rate: NonZeroU32,
+    /// Single messages a second
+    #[arg(long, default_value = "50")]
+    pub rate: NonZeroU16,
+    /// How long they are sent
+    #[arg(long, default_value = "20")]
+    pub seconds: NonZeroU16,
+}
+
+/// As many as the plan has scattered numbers.
+fn recipients() -> RangedI64ValueParser<u32> {
+    value_parser!(u32).range(1..=Number::COUNT as i64 / 10)
+}
+
+impl Benchmark {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Submit(_) => "submit",
+            Self::Unique(_) => "unique",
+            Self::Handset(_) => "handset",
+            Self::FanOut { .. } => "fan-out",
+            Self::Cycle { .. } => "cycle",
+            Self::Adaptation { .. } => "adaptation",
+            Self::Urgent(_) => "urgent",
+            Self::Backlog { .. } => "backlog",
+            Self::Control { .. } => "control",
+        }
+    }
+
+    /// The share of its floor that it is to reach.
+    pub fn target_percent(&self) -> Option<f64> {
+        match self {
+            Self::Submit(_) => Some(40.0),
+            Self::FanOut { .. } => Some(50.0),
+            Self::Handset(_) => Some(80.0),
+            _ => None,
+        }
+    }
+
+    pub fn needs_own_server(&self) -> bool {
+        matches!(
+            self,
+            Self::Adaptation { .. } | Self::Urgent(_) | Self::Backlog { .. }
+        )
+    }
+
+    /// What it adds to the defaults: keys of the link, and whole tables.
+    pub fn configuration(&self) -> (String, String) {
+        match self {
+            Self::Urgent(plan) => (format!("rate = {}\n", plan.link_rate), urgent::vasp_table()),
+            Self::Adaptation { .. } => (String::new(), campaigns::handset_class_tables()),
+            _ => Default::default(),
+        }
+    }
 }
 
 impl Options {

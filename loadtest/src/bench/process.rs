@@ -12,7 +12,7 @@ use anyhow::{Context, Result, bail, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 use tokio::net::TcpStream;
 
-const START_TIME: Duration = Duration::from_secs(30);
+const START_TIME: Duration = Duration::from_secs(120);
 const STOP_TIME: Duration = Duration::from_secs(30);
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const LOG_LINES_QUOTED: usize = 10;
@@ -39,16 +39,30 @@ impl Process {
     }
 
     pub async fn wait_for_port(&mut self, address: SocketAddr) -> Result<()> {
+        let is_open = async || TcpStream::connect(address).await.is_ok();
+        self.wait_until(&format!("listening on {address}"), is_open)
+            .await
+    }
+
+    /// `what` completes "the process is not".
+    pub async fn wait_until(&mut self, what: &str, holds: impl AsyncFn() -> bool) -> Result<()> {
         let started = Instant::now();
-        while TcpStream::connect(address).await.is_err() {
+        while !holds().await {
             self.check_running()?;
             ensure!(
                 started.elapsed() < START_TIME,
-                "nothing listens on {address}; see {}",
+                "the process is not {what}; see {}",
                 self.log.display()
             );
             tokio::time::sleep(POLL_INTERVAL).await;
         }
+        Ok(())
+    }
+
+    pub fn kill(mut self) -> Result<()> {
+        self.check_running()?;
+        self.child.kill()?;
+        self.child.wait()?;
         Ok(())
     }
 

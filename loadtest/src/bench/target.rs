@@ -3,18 +3,16 @@
 use std::{
     fs,
     net::SocketAddr,
-    path::Path,
+    path::{Path, PathBuf},
     process::Command,
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result, ensure};
-use bytes::Bytes;
-use hyper::Request;
 use tempfile::TempDir;
 
-use super::{Options, process::Process};
-use crate::{Network, free_address, fresh_cluster_keys, http::Client};
+use super::{Options, options::Benchmark, process::Process, storage::Storage};
+use crate::{Network, cluster::Cluster, free_address, operator::Operator};
 
 /// How long the links get to bind before the clock starts. A sendsms link never does.
 const BIND_TIME: Duration = Duration::from_secs(5);
@@ -31,58 +29,51 @@ pub(super) struct Member {
     pub admin: Option<SocketAddr>,
 }
 
-/// A page of Prometheus metrics.
-pub(super) struct Metrics(String);
-
-impl Metrics {
-    pub async fn read(admin: SocketAddr) -> Result<Self> {
-        let request = Request::get(format!("http://{admin}/metrics")).body(Bytes::new())?;
-        let answer = Client::new(0, JOIN_TIME).send(request).await?;
-        Ok(Self(String::from_utf8_lossy(&answer.body).into_owned()))
-    }
-
-    /// Of all series of the metric.
-    pub fn sum(&self, name: &str) -> f64 {
-        let series = self
-            .0
-            .lines()
-            .filter(|line| line.split(['{', ' ']).next() == Some(name));
-        series
-            .filter_map(|line| line.rsplit(' ').next()?.parse::<f64>().ok())
-            .sum()
-    }
+pub(super) struct Target {
+    pub members: Vec<Member>,
+    mm7_url: Option<String>,
+    mm1_url: Option<String>,
+    /// Of the process that is the ingress.
+    operator: Option<Operator>,
+    own: Option<OwnServer>,
 }
 
-pub(super) struct Target {
-    pub mm7_url: String,
-    pub mm1_url: Option<String>,
-    pub members: Vec<Member>,
-    /// In this order, so that the processes end before their folder goes.
-    started: Option<(Vec<Process>, TempDir)>,
+/// In this order, so that the processes end before their folder goes.
+struct OwnServer {
+    processes: Vec<Process>,
+    launches: Vec<Launch>,
+    storage: Storage,
+    _folder: TempDir,
+}
+
+/// How one process is started.
+struct Launch {
+    name: &'static str,
+    command: Command,
+    admin: SocketAddr,
+    log: PathBuf,
 }
 
 impl Target {
-    pub async fn prepare(options: &Options, network: &Network, name: &str) -> Result<Self> {
-        let target = match &options.server {
-            Some(binary) => Self::start(binary, options, network, name).await?,
-            None => Self {
-                mm7_url: options
-                    .mm7_url
-                    .clone()
-                    .context("give --server or --mm7-url")?,
-                mm1_url: options.mm1_url.clone(),
-                members: options
-                    .pid
-                    .into_iter()
-                    .map(|pid| Member {
-                        name: "server",
-                        pid,
-                        admin: None,
-                    })
-                    .collect(),
-                started: None,
-            },
+    pub async fn prepare(
+        options: &Options,
+        benchmark: &Benchmark,
+        network: &Network,
+    ) -> Result<Self> {
+        let mut target = match &options.server {
+            Some(binary) => Self::configure(binary, options, benchmark, network)?,
+            None => Self::running(options),
         };
+        if target.own.is_some() {
+            target.start().await?;
+        }
+        let consumers = target
+            .members
+            .iter()
+            .filter(|member| member.name != "ingress");
+        for admin in consumers.filter_map(|member| member.admin) {
+            wait_for_shards(admin).await?;
+        }
         let started = Instant::now();
         while network.smsc.counts().binds < options.binds.get().into()
             && started.elapsed() < BIND_TIME
@@ -92,62 +83,137 @@ impl Target {
         Ok(target)
     }
 
+    pub fn mm7_url(&self) -> Result<&str> {
+        self.mm7_url
+            .as_deref()
+            .context("give --server or --mm7-url")
+    }
+
+    pub fn mm1_url(&self) -> Result<&str> {
+        self.mm1_url
+            .as_deref()
+            .context("give --server or --mm1-url")
+    }
+
+    pub fn operator(&self) -> Result<&Operator> {
+        let operator = self.operator.as_ref();
+        operator.context("a list needs --server or --admin-address; fan-out --no-list does without")
+    }
+
+    pub async fn stored_bytes(&self) -> Result<u64> {
+        self.own
+            .as_ref()
+            .context("give --server")?
+            .storage
+            .size_bytes()
+            .await
+    }
+
+    /// Starts the processes together, and returns when each says that it is ready.
+    pub async fn start(&mut self) -> Result<()> {
+        let own = self.own.as_mut().context("give --server")?;
+        let is_cluster = own.launches.len() > 1;
+        for launch in &mut own.launches {
+            let process = Process::start(&mut launch.command, &launch.log)?;
+            self.members.push(Member {
+                name: launch.name,
+                pid: process.id(),
+                admin: is_cluster.then_some(launch.admin),
+            });
+            own.processes.push(process);
+        }
+        for (process, launch) in own.processes.iter_mut().zip(&own.launches) {
+            let operator = Operator::new(launch.admin, "");
+            process
+                .wait_until("ready", async || operator.is_ready().await)
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Ends the processes as a crash would. Their next start has logs of its own.
+    pub fn kill(&mut self) -> Result<()> {
+        let own = self.own.as_mut().context("give --server")?;
+        self.members.clear();
+        for launch in &mut own.launches {
+            launch.log.set_extension("restarted.log");
+        }
+        own.processes.drain(..).try_for_each(Process::kill)
+    }
+
     /// Fails if a server that was started here has died.
     pub fn check_running(&mut self) -> Result<()> {
-        self.started
+        self.own
             .iter_mut()
-            .flat_map(|(processes, _)| processes)
+            .flat_map(|own| &mut own.processes)
             .try_for_each(Process::check_running)
     }
 
     /// The network keeps running meanwhile, so that the server can drain and unbind.
     pub async fn stop(self) -> Result<()> {
-        Ok(tokio::task::spawn_blocking(move || drop(self.started)).await?)
+        Ok(tokio::task::spawn_blocking(move || drop(self.own)).await?)
     }
 
-    async fn start(
+    fn running(options: &Options) -> Self {
+        let member = |pid| Member {
+            name: "server",
+            pid,
+            admin: None,
+        };
+        let operator = |address| Operator::new(address, &options.admin_token);
+        Self {
+            members: options.pid.into_iter().map(member).collect(),
+            mm7_url: options.mm7_url.clone(),
+            mm1_url: options.mm1_url.clone(),
+            operator: options.admin_address.map(operator),
+            own: None,
+        }
+    }
+
+    fn configure(
         binary: &Path,
         options: &Options,
+        benchmark: &Benchmark,
         network: &Network,
-        benchmark: &str,
     ) -> Result<Self> {
         let work_dir = std::path::absolute(&options.work_dir)?;
         fs::create_dir_all(&work_dir)
             .with_context(|| format!("cannot create {}", work_dir.display()))?;
-        let folder = TempDir::with_prefix_in(format!("{benchmark}-"), &work_dir)?;
+        let prefix = benchmark.name();
+        let folder = TempDir::with_prefix_in(format!("{prefix}-"), &work_dir)?;
         let (mm7, mm1) = (free_address()?, free_address()?);
         let mut keys = vec![
             ("listen.mm7", format!("\"{mm7}\"")),
             ("listen.mm1", format!("\"{mm1}\"")),
             ("mm1.trusted_gateways", "[\"127.0.0.0/8\"]".into()),
+            ("admin.token", format!("{:?}", options.admin_token)),
         ];
-        if options.cluster {
-            keys.extend(fresh_cluster_keys()?);
+        let (names, storage) = if options.cluster {
+            let cluster = Cluster::fresh()?;
+            keys.extend(cluster.keys());
+            let (url, schema) = (cluster.postgres, cluster.name);
+            (&ROLES[..], Storage::Postgres { url, schema })
         } else {
-            keys.push((
-                "server.data_dir",
-                format!("{:?}", folder.path().join("data")),
-            ));
-        }
+            let data_dir = folder.path().join("data");
+            keys.push(("server.data_dir", format!("{data_dir:?}")));
+            (&["server"][..], Storage::Folder(data_dir))
+        };
         let keys: String = keys
             .iter()
             .map(|(key, value)| format!("{key} = {value}\n"))
             .collect();
-        let link_keys = format!("binds = {}\nwindow = {}\n", options.binds, options.window);
+        let (link_keys, tables) = benchmark.configuration();
+        let link_keys = format!(
+            "binds = {}\nwindow = {}\n{link_keys}",
+            options.binds, options.window
+        );
         let config_path = folder.path().join("mmsc.toml");
-        fs::write(
-            &config_path,
-            keys + &network.config_tables_with("", &link_keys),
-        )?;
+        let config = keys + &network.config_tables_with("", &link_keys) + &tables;
+        fs::write(&config_path, config)?;
 
-        let (mut processes, mut members) = (Vec::new(), Vec::new());
-        for name in if options.cluster {
-            &ROLES[..]
-        } else {
-            &["server"]
-        } {
-            let admin = free_address()?;
-            let mut command = Command::new(binary);
+        let mut launches = Vec::new();
+        for name in names {
+            let (admin, mut command) = (free_address()?, Command::new(binary));
             command
                 .args(["serve", "--config"])
                 .arg(&config_path)
@@ -155,37 +221,32 @@ impl Target {
             if options.cluster {
                 command.args(["--role", name]);
             }
-            let mut process = Process::start(
-                &mut command,
-                &work_dir.join(format!("{benchmark}-{name}.log")),
-            )?;
-            process.wait_for_port(admin).await?;
-            members.push(Member {
+            launches.push(Launch {
                 name,
-                pid: process.id(),
-                admin: options.cluster.then_some(admin),
+                command,
+                admin,
+                log: work_dir.join(format!("{prefix}-{name}.log")),
             });
-            processes.push(process);
         }
-        for admin in members
-            .iter()
-            .filter(|member| member.name != "ingress")
-            .filter_map(|member| member.admin)
-        {
-            wait_for_shards(admin).await?;
-        }
+        let operator = |launch: &Launch| Operator::new(launch.admin, &options.admin_token);
         Ok(Self {
-            mm7_url: format!("http://{mm7}/mm7"),
+            members: Vec::new(),
+            mm7_url: Some(format!("http://{mm7}/mm7")),
             mm1_url: Some(format!("http://{mm1}/mms")),
-            members,
-            started: Some((processes, folder)),
+            operator: launches.first().map(operator),
+            own: Some(OwnServer {
+                processes: Vec::new(),
+                launches,
+                storage,
+                _folder: folder,
+            }),
         })
     }
 }
 
 async fn wait_for_shards(admin: SocketAddr) -> Result<()> {
-    let started = Instant::now();
-    while Metrics::read(admin).await?.sum("mmsc_queue_shards") == 0.0 {
+    let (operator, started) = (Operator::new(admin, ""), Instant::now());
+    while operator.metrics().await?.sum("mmsc_queue_shards") == 0.0 {
         ensure!(
             started.elapsed() < JOIN_TIME,
             "the process at {admin} gets no partition from Kafka"

@@ -6,75 +6,130 @@ use anyhow::{Context, Result};
 use bytes::{Buf, Bytes};
 use hyper::Uri;
 use memchr::memmem;
+use mmsc_wire::mm1;
 
-use crate::{Account, Number, Part, Submit, content::PICTURE_STAMP};
+use crate::{Account, Number, Outgoing, Part, Submit, campaign, content::PICTURE_STAMP};
 
 /// As wide as the widest number.
 const NUMBER_GAP: &str = "+447700900999999";
 const NUMBER_END: &str = "</Number>";
 const SERIAL_GAP: &str = "serial-no.";
+/// A PDU has no white space to pad with, so handsets have the numbers that are all of one width.
+const FIRST_RECIPIENT: usize = 1_000_000;
+const FIRST_SENDER: usize = 500_000_000;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Interface {
+    Mm7,
+    Mm1,
+}
 
 /// A clone has its own copy of the part that is patched, and shares the bulk of the picture.
 #[derive(Clone)]
 pub(super) struct Template {
+    pub interface: Interface,
     head: Vec<u8>,
     tail: Bytes,
-    number: Range<usize>,
-    /// In the TransactionID, and in the picture where each is to be different.
+    recipient: Range<usize>,
+    /// In the gateway's header of a handset's request.
+    sender: Option<Range<usize>>,
+    /// In the transaction ID, and in the picture where each is to be different.
     serials: Vec<Range<usize>>,
 }
 
 impl Template {
-    pub fn new(url: &Uri, account: &Account, parts: &[Part], unique: bool) -> Result<Self> {
-        // The time keeps this run's requests and pictures apart from an earlier run's.
-        let run = format!("{:016x}-run-{SERIAL_GAP}.", mmsc_proto::unix_millis());
-        let submit = Submit::new().transaction_id(&run).to(NUMBER_GAP);
-        let body = submit
-            .subject("Summer by the sea")
-            .parts(parts)
-            .encode(account);
-        let mut head = format!(
-            "POST {} HTTP/1.1\r\nHost: {}\r\nAuthorization: {}\r\nContent-Type: {}\r\n\
-             SOAPAction: \"\"\r\nContent-Length: {}\r\n\r\n",
-            url.path_and_query().context("the URL has no path")?,
-            url.authority().context("the URL has no host")?,
+    pub fn submit(url: &Uri, account: &Account, parts: &[Part], unique: bool) -> Result<Self> {
+        let run = run_name();
+        let submit = campaign::request(parts).transaction_id(&run).to(NUMBER_GAP);
+        let headers = format!(
+            "Authorization: {}\r\nContent-Type: {}\r\nSOAPAction: \"\"",
             account.authorization(),
             Submit::CONTENT_TYPE,
-            body.len()
-        )
-        .into_bytes();
-        head.extend_from_slice(&body);
+        );
+        let request = post(url, &headers, &submit.encode(account))?;
+        let recipient = [NUMBER_GAP, NUMBER_END].concat();
+        Self::cut(Interface::Mm7, request, &recipient, unique.then_some(&run))
+    }
 
+    /// Each has its own sender, recipient and picture.
+    pub fn send(url: &Uri, parts: &[Part]) -> Result<Self> {
+        let (recipient, sender) = (Number::nth(FIRST_RECIPIENT), Number::nth(FIRST_SENDER));
+        let run = run_name();
+        let message = Outgoing::new().transaction_id(&run).to(recipient);
+        let body = message.subject(campaign::SUBJECT).parts(parts).encode();
+        let headers = format!("X-MSISDN: {sender}\r\nContent-Type: {}", mm1::MEDIA_TYPE);
+        let request = post(url, &headers, &body)?;
+        Ok(Self {
+            sender: Some(find(&request, sender.to_string().as_bytes())?),
+            ..Self::cut(Interface::Mm1, request, &recipient.to_string(), Some(&run))?
+        })
+    }
+
+    fn cut(
+        interface: Interface,
+        mut head: Vec<u8>,
+        recipient: &str,
+        picture_stamp: Option<&str>,
+    ) -> Result<Self> {
         let stamp = find(&head, PICTURE_STAMP)?;
         let tail = head.split_off(stamp.end).into();
-        if unique {
-            head[stamp].copy_from_slice(run.as_bytes());
+        if let Some(text) = picture_stamp {
+            head[stamp].copy_from_slice(text.as_bytes());
         }
         let serials = memmem::find_iter(&head, SERIAL_GAP).map(|at| at..at + SERIAL_GAP.len());
-        let serials = serials.take(1 + usize::from(unique)).collect();
         Ok(Self {
-            number: find(&head, [NUMBER_GAP, NUMBER_END].concat().as_bytes())?,
-            serials,
+            interface,
+            recipient: find(&head, recipient.as_bytes())?,
+            sender: None,
+            serials: serials
+                .take(1 + usize::from(picture_stamp.is_some()))
+                .collect(),
             head,
             tail,
         })
     }
 
-    /// Makes it the request for the number with this index.
-    pub fn patch(&mut self, index: usize) -> std::io::Result<()> {
+    /// Makes it the request with this serial number, and gives its recipient.
+    pub fn patch(&mut self, index: usize) -> std::io::Result<Number> {
+        let (number, end) = match self.interface {
+            Interface::Mm7 => (Number::nth(index), NUMBER_END),
+            Interface::Mm1 => (Number::nth(FIRST_RECIPIENT + index), ""),
+        };
         // A shorter number leaves white space after its element, where any parser allows it.
-        let mut gap = &mut self.head[self.number.clone()];
+        let mut gap = &mut self.head[self.recipient.clone()];
         gap.fill(b' ');
-        write!(gap, "{}{NUMBER_END}", Number::nth(index))?;
+        write!(gap, "{number}{end}")?;
+        if let Some(sender) = self.sender.clone() {
+            write!(
+                &mut self.head[sender],
+                "{}",
+                Number::nth(FIRST_SENDER + index)
+            )?;
+        }
         for serial in &self.serials {
             write!(&mut self.head[serial.clone()], "{index:010}")?;
         }
-        Ok(())
+        Ok(number)
     }
 
     pub fn request(&self) -> impl Buf {
         Buf::chain(&self.head[..], &self.tail[..])
     }
+}
+
+/// The time keeps this run's requests and pictures apart from an earlier run's.
+fn run_name() -> String {
+    format!("{:016x}-run-{SERIAL_GAP}.", mmsc_proto::unix_millis())
+}
+
+fn post(url: &Uri, headers: &str, body: &[u8]) -> Result<Vec<u8>> {
+    let head = format!(
+        "POST {} HTTP/1.1\r\nHost: {}\r\n{headers}\r\nContent-Length: {}\r\n\r\n",
+        url.path_and_query().context("the URL has no path")?,
+        url.authority().context("the URL has no host")?,
+        body.len()
+    );
+    Ok([head.as_bytes(), body].concat())
 }
 
 fn find(request: &[u8], mark: &[u8]) -> Result<Range<usize>> {
@@ -89,12 +144,31 @@ mod tests {
     fn requests(unique: bool) -> [Bytes; 2] {
         let url = Uri::from_static("http://127.0.0.1:8007/mm7");
         let parts = crate::picture_message().unwrap();
-        let mut template = Template::new(&url, &Account::default(), &parts, unique).unwrap();
+        let mut template = Template::submit(&url, &Account::default(), &parts, unique).unwrap();
         [999_999, 7].map(|index| {
             template.patch(index).unwrap();
             let mut request = template.request();
             request.copy_to_bytes(request.remaining())
         })
+    }
+
+    #[test]
+    fn each_handset_request_is_a_pdu_with_its_own_parties_and_picture() {
+        let url = Uri::from_static("http://127.0.0.1:8001/mms");
+        let mut template = Template::send(&url, &crate::picture_message().unwrap()).unwrap();
+        let [first, second] = [7, 999_999].map(|index| {
+            let recipient = template.patch(index).unwrap();
+            let mut request = template.request();
+            let request = request.copy_to_bytes(request.remaining());
+            let sender = format!("X-MSISDN: {}\r\n", Number::nth(FIRST_SENDER + index));
+            find(&request, sender.as_bytes()).unwrap();
+            let body = request.slice(find(&request, b"\r\n\r\n").unwrap().end..);
+            let pdu = mm1::decode(body).unwrap();
+            assert_eq!(pdu.to().next().and_then(Number::parse), Some(recipient));
+            pdu
+        });
+        assert_ne!(first.transaction_id(), second.transaction_id());
+        assert_ne!(first.parts[2].1, second.parts[2].1);
     }
 
     #[test]

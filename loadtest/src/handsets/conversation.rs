@@ -1,5 +1,7 @@
 //! One handset's HTTP exchanges about one notification.
 
+use std::sync::atomic::Ordering::SeqCst;
+
 use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
 use mmsc_proto::{ReadStatus, unix_seconds};
@@ -95,6 +97,8 @@ impl<'a> Conversation<'a> {
         let read = |answer| self.read_retrieval(answer);
         let retrieval = self.line.get(&self.notification.url, read).await?;
         let parts = retrieval.parts();
+        let size_bytes = parts.iter().map(|part| part.bytes.len() as u64).sum();
+        self.shared.retrieved_bytes.fetch_add(size_bytes, SeqCst);
         self.shared.narrator.say(|| {
             let parts: Vec<_> = parts.iter().map(Part::to_string).collect();
             format!("{}  retrieved {}", self.number, parts.join(", "))

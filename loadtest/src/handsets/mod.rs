@@ -15,7 +15,7 @@ use std::{
     collections::HashMap,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
+        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst},
     },
     time::Duration,
 };
@@ -86,6 +86,7 @@ struct Shared {
     inboxes: Option<Mutex<HashMap<Number, Inbox>>>,
     /// Pushes that wait, or are being acted on.
     busy: AtomicUsize,
+    retrieved_bytes: AtomicU64,
     last_failure: Mutex<Option<String>>,
 }
 
@@ -133,6 +134,7 @@ impl Handsets {
             confirms_cancels: AtomicBool::new(true),
             inboxes: settings.record.then(Mutex::default),
             busy: AtomicUsize::default(),
+            retrieved_bytes: AtomicU64::default(),
             last_failure: Mutex::default(),
         });
         let (queue, calls) = mpsc::unbounded_channel();
@@ -225,6 +227,11 @@ impl Handsets {
     /// Why a handset last gave up.
     pub fn last_failure(&self) -> Option<String> {
         self.shared.last_failure.lock().clone()
+    }
+
+    /// Of all the parts of all retrievals.
+    pub(crate) fn retrieved_bytes(&self) -> u64 {
+        self.shared.retrieved_bytes.load(SeqCst)
     }
 
     pub(crate) async fn wait_for_room(&self) {

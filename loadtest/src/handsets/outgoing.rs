@@ -110,10 +110,11 @@ impl Outgoing {
         })
     }
 
-    fn is_for_the_vasp(&self) -> bool {
-        self.recipients().any(|address| {
+    fn short_codes(&self) -> usize {
+        let is_short_code = |address: &&str| {
             address.len() <= SHORT_CODE_DIGITS && address.bytes().all(|byte| byte.is_ascii_digit())
-        })
+        };
+        self.recipients().filter(is_short_code).count()
     }
 }
 
@@ -128,7 +129,7 @@ impl Line<'_> {
         };
         let ledger = &self.shared.ledger;
         ledger.submit(numbers.iter().copied(), &expected);
-        if message.is_for_the_vasp() {
+        if message.short_codes() > 0 {
             self.owe_delivery(message, true);
         }
         let confirmation = self
@@ -143,9 +144,14 @@ impl Line<'_> {
         Ok(confirmation)
     }
 
+    /// One for each short code, and one for a reply that has no address yet.
     pub fn owe_delivery(&self, message: &Outgoing, owed: bool) {
-        let (ledger, id) = (&self.shared.ledger, &message.transaction_id);
-        ledger.owe_delivery(self.number, id, &message.parts, owed);
+        for copy in 0..message.short_codes().max(1) {
+            let id = format!("{}/{copy}", message.transaction_id);
+            self.shared
+                .ledger
+                .owe_delivery(self.number, &id, &message.parts, owed);
+        }
     }
 }
 

@@ -205,7 +205,13 @@ impl Desk {
             Request::Report(report) => self.take_report(report),
             Request::CodedReport(_) => {}
             Request::Delivery(delivery) => {
-                self.narrator.say(|| delivery.summary());
+                self.narrator.say(|| {
+                    format!(
+                        "{}  sent the VASP {}",
+                        delivery.sender,
+                        delivery.description()
+                    )
+                });
                 self.ledger
                     .delivered(&delivery.transaction_id, &delivery.parts);
             }

@@ -128,14 +128,14 @@ impl Delivery {
         xml::attribute(&self.envelope, element, name)
     }
 
-    /// The sender, and the text or else the name of each part.
-    pub(crate) fn summary(&self) -> String {
+    /// The text, or else the name, of each part.
+    pub(crate) fn description(&self) -> String {
         let parts = self.parts.iter().filter(|part| !part.is_presentation());
         let describe = |part: &Part| match part.media_type.as_str() {
             "text/plain" => format!("{:?}", String::from_utf8_lossy(&part.bytes)),
             _ => part.to_string(),
         };
         let parts: Vec<_> = parts.map(describe).collect();
-        format!("{}  wrote to the VASP: {}", self.sender, parts.join(", "))
+        parts.join(", ")
     }
 }
