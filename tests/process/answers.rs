@@ -84,26 +84,6 @@ async fn each_fault_in_a_request_has_its_code_and_its_cause() {
 }
 
 #[tokio::test]
-async fn what_the_server_does_not_offer_is_refused_and_not_ignored() {
-    let mail = "[[link]]\nname = 'mail'\nkind = 'email'\naddress = '127.0.0.1:2527'\n\
-                [[route]]\ndomain = '*'\nlink = 'mail'";
-    let server = Setup::new().tables(mail).start().await;
-    let with = |xml| encoded(&message_to(1).extra_xml(xml));
-    let condition = with("<DeliveryCondition><DC>1</DC></DeliveryCondition>");
-    let cancel = edited(&message_to(1), "SubmitReq", "CancelReq");
-    for (body, code, cause) in [
-        (with("<LinkedID>earlier</LinkedID>"), 2006, "earlier"),
-        (with("<ReplyCharging/>"), 4003, "ReplyCharging"),
-        (condition, 4003, "DeliveryCondition"),
-        (cancel, 4003, "CancelReq"),
-        (encoded(&Submit::new().to("a@example.org")), 2002, "e-mail"),
-    ] {
-        assert_refused(&post(&server, body).await, code, cause);
-    }
-    assert_nothing_was_sent(&server).await;
-}
-
-#[tokio::test]
 async fn a_dtd_is_refused_and_content_is_never_fetched_from_a_url() {
     let server = Setup::new().start().await;
     let entity = message_to(1).extra_xml("<Subject>&offer;</Subject>");

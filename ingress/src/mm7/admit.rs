@@ -59,6 +59,7 @@ impl Endpoint {
         mut checked: Checked,
         caller: Caller<'_>,
     ) -> Result<Admitted, Objection> {
+        let _turn = self.twins.take_turn(checked.candidate.fingerprint()).await;
         loop {
             let lists = patiently(self.read_lists(&checked.lists, &caller.vasp().id)).await?;
             let sets = lists.found.iter().filter_map(|(_, row)| row.value.set);

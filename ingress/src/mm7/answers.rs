@@ -1,12 +1,10 @@
 //! The HTTP answers to requests that are refused.
 
-use hyper::{
-    Response, StatusCode as HttpStatus,
-    header::{HeaderValue, WWW_AUTHENTICATE},
-};
+use hyper::{Response, StatusCode as HttpStatus, header::WWW_AUTHENTICATE};
 use mmsc_config::Vasp;
 use mmsc_wire::mm7::{self, PrefixStyle, Refusal, RefusalKind};
 
+use super::account::Denied;
 use crate::{
     http::{AnswerBody, answer},
     metrics::mm7_requests,
@@ -14,17 +12,17 @@ use crate::{
 
 pub(super) const XML: &str = "text/xml; charset=utf-8";
 
-pub(super) fn challenge(refusal: &Refusal) -> Response<AnswerBody> {
+pub(super) fn challenge(refusal: &Refusal, denied: Denied) -> Response<AnswerBody> {
+    let xml = vec![mm7::write_refusal(refusal, PrefixStyle::Default).into()];
+    if denied.is_busy {
+        mm7_requests("", "4006").increment(1);
+        return answer(HttpStatus::SERVICE_UNAVAILABLE, XML, xml);
+    }
     mm7_requests("", "4001").increment(1);
-    let mut response = answer(
-        HttpStatus::UNAUTHORIZED,
-        XML,
-        vec![mm7::write_refusal(refusal, PrefixStyle::Default).into()],
-    );
-    response.headers_mut().insert(
-        WWW_AUTHENTICATE,
-        HeaderValue::from_static("Basic realm=\"mmsc\", charset=\"UTF-8\""),
-    );
+    let mut response = answer(HttpStatus::UNAUTHORIZED, XML, xml);
+    for challenge in denied.challenges {
+        response.headers_mut().append(WWW_AUTHENTICATE, challenge);
+    }
     response
 }
 

@@ -12,6 +12,7 @@ mod replace;
 mod submit;
 mod terms;
 mod times;
+mod twins;
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -36,6 +37,7 @@ use self::{
     authorisation::Authoriser,
     objection::Objection,
     terms::Terms,
+    twins::Twins,
 };
 use crate::{
     accept::{Acceptor, check_backlog},
@@ -80,6 +82,7 @@ pub(crate) struct Endpoint {
     /// By VASP.
     terms: HashMap<String, Terms>,
     authoriser: Option<Authoriser>,
+    twins: Twins,
     acceptor: Acceptor,
     budget: Budget,
 }
@@ -112,19 +115,16 @@ impl Handler for Endpoint {
             return response;
         }
         let parser = self.parser(&head.headers);
-        let account = match self.accounts.authenticate(&head.headers) {
+        let account = match self.accounts.identify(&head, &mut upload, connection).await {
             Ok(account) => account,
-            Err(cause) => {
-                tracing::info!(peer = %connection.peer, cause, "a request is not authenticated");
-                return challenge(
-                    &refuse_unread(
-                        parser,
-                        &mut upload,
-                        StatusCode::ImproperIdentification,
-                        cause.into(),
-                    )
-                    .await,
-                );
+            Err(denied) => {
+                let status = if denied.is_busy {
+                    StatusCode::ServiceUnavailable
+                } else {
+                    StatusCode::ImproperIdentification
+                };
+                let refusal = refuse_unread(parser, &mut upload, status, denied.cause.into()).await;
+                return challenge(&refusal, denied);
             }
         };
         let mut response = match self.serve(parser, &mut upload, account, is_small).await {
@@ -148,8 +148,9 @@ impl Endpoint {
                 .as_ref()
                 .map(Authoriser::new)
                 .transpose()?,
-            accounts: Accounts::new(&config),
+            accounts: Accounts::new(&config, &store.token_key),
             acceptor: Acceptor::new(store.clone()),
+            twins: Twins::default(),
             budget: Budget::default(),
             config,
             store,

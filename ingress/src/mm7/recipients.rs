@@ -82,11 +82,7 @@ fn resolve(
     if raw.coded || vasp.coded_addresses {
         match coder.decode(&raw.text).map(Address::number) {
             Some(_) if display_only => return Err("a coded address cannot be displayOnly".into()),
-            Some(address)
-                if config
-                    .link_for(&address)
-                    .is_some_and(|link| link.can_send()) =>
-            {
+            Some(address) if config.link_for(&address).is_some() => {
                 return Ok(Resolved::Coded(address));
             }
             Some(_) => return Err("there is no route to the number that it stands for".into()),
@@ -105,10 +101,7 @@ fn resolve(
         None => {}
     }
     match (config.link_for(&address), &address.kind) {
-        (Some(link), _) if link.can_send() => Ok(Resolved::Plain(address)),
-        (Some(_), _) => {
-            Err("its route needs MM4 or e-mail, which this server does not offer".into())
-        }
+        (Some(_), _) => Ok(Resolved::Plain(address)),
         (None, Some(AddressKind::ShortCode(_))) => {
             Err("it is no full number, and short codes take no messages from VASPs".into())
         }

@@ -47,6 +47,7 @@ impl Endpoint {
         checked: &Checked,
         caller: Caller<'_>,
     ) -> Result<Changed, Objection> {
+        let _turn = self.twins.take_turn(&checked.fingerprint).await;
         loop {
             if checked.reach == Reach::AlsoRetrievers
                 && let Some(id) = patiently(self.acceptor.made_by(&checked.fingerprint)).await?

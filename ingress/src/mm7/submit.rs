@@ -82,8 +82,8 @@ fn own_address(
 fn check_reply_offer(message: &Message, account: &Account) -> Result<(), Objection> {
     let headers = message.headers.as_ref();
     let is_offered = headers.is_some_and(|headers| headers.reply_charging.is_some());
-    if is_offered && (account.senders.is_empty() || account.vasp.callback_url.is_none()) {
-        let details = "ReplyCharging needs a short code and a callback_url, for the replies to reach this VASP";
+    if is_offered && account.vasp.callback_url.is_none() {
+        let details = "ReplyCharging needs a callback_url, for the replies to reach this VASP";
         return Err(Objection(StatusCode::OperationRestricted, details.into()));
     }
     Ok(())

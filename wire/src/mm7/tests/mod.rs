@@ -1,6 +1,8 @@
 mod accepting;
 mod answers;
+mod changing;
 mod content;
+mod delivering;
 mod properties;
 mod refusing;
 mod writing;
@@ -23,6 +25,12 @@ const MIME_LIMITS: mime::Limits = mime::Limits {
     max_header_bytes: 512,
 };
 const RECIPIENTS: &str = "<Recipients><To><Number>+447700900001</Number></To></Recipients>";
+
+#[track_caller]
+fn assert_holds(output: &[u8], expected: &str) {
+    let output = String::from_utf8_lossy(output);
+    assert!(output.contains(expected), "{expected} is not in {output}");
+}
 
 fn envelope(body: &str) -> String {
     format!(

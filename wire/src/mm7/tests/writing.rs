@@ -1,14 +1,10 @@
-use mmsc_proto::{Address, MessageId, ReadStatus, Reason, Status, Task, TaskKind};
+use mmsc_proto::{
+    Adaptation, Address, MessageId, ReadStatus, Reason, Status, Task, TaskDetails, TaskKind,
+};
 
 use super::*;
 
 const ID: MessageId = MessageId { high: 1, low: 2 };
-
-#[track_caller]
-fn assert_holds(output: &[u8], expected: &str) {
-    let output = str::from_utf8(output).unwrap();
-    assert!(output.contains(expected), "{expected} is not in {output}");
-}
 
 fn task(status: Status) -> Task {
     Task {
@@ -157,6 +153,22 @@ fn a_status_that_the_schema_lacks_maps_to_one_it_has() {
             "Indeterminate</MMStatus>",
         ),
         (Mm7Schema::Rel6V1, Status::Deferred, "Deferred</MMStatus>"),
+        (Mm7Schema::Rel5V0, Status::Forwarded, "Forwarded</MMStatus>"),
+        (
+            Mm7Schema::Rel6V3,
+            Status::ConditionNotMet,
+            "DeliveryConditionNotMet</MMStatus>",
+        ),
+        (
+            Mm7Schema::Rel6V2,
+            Status::ConditionNotMet,
+            "Rejected</MMStatus><MMStatusExtension>RejectionByOtherRS</MMStatusExtension>",
+        ),
+        (
+            Mm7Schema::Rel5V4,
+            Status::ConditionNotMet,
+            "Rejected</MMStatus>",
+        ),
     ] {
         let output = report(schema, &Headers::default(), &task(status));
         assert_holds(
@@ -164,6 +176,66 @@ fn a_status_that_the_schema_lacks_maps_to_one_it_has() {
             &format!("<MMStatus>{expected}</DeliveryReportReq>"),
         );
     }
+}
+
+#[test]
+fn a_rejection_says_whose_it_is() {
+    for (reason, extension) in [
+        (Reason::OptedOut, "MMSRecipient"),
+        (Reason::Deleted, "MMSRecipient"),
+        (Reason::Barred, "OtherRS"),
+    ] {
+        let task = Task {
+            reason: reason.into(),
+            ..task(Status::Rejected)
+        };
+        let output = report(Mm7Schema::Rel6V4, &Headers::default(), &task);
+        assert_holds(
+            &output,
+            &format!("<MMStatusExtension>RejectionBy{extension}<"),
+        );
+    }
+}
+
+#[test]
+fn a_report_tells_of_the_handset_and_of_adaptation_but_not_of_a_coded_number() {
+    let details = TaskDetails {
+        capabilities: Some("http://example.net/a?b&c".into()),
+        adaptation: Adaptation::PartsLeftOut.into(),
+        peer_text: Some("+447700900001 has it".into()),
+        ..TaskDetails::default()
+    };
+    let task = Task {
+        details: Some(details.into()),
+        ..task(Status::Retrieved)
+    };
+    let (headers, adaptation) = (Headers::default(), Adaptation::PartsLeftOut.text().unwrap());
+    let text = format!("<StatusText>{adaptation}. +447700900001 has it</StatusText>");
+    let capabilities = "<UACapabilities UAProf=\"http://example.net/a?b&amp;c\" TimeStamp=\"2027-01-15T08:00:00Z\"/>";
+    assert_holds(
+        &report(Mm7Schema::Rel6V4, &headers, &task),
+        &format!("{text}{capabilities}"),
+    );
+    assert_holds(
+        &report(Mm7Schema::Rel6V3, &headers, &task),
+        &format!("{text}</Delivery"),
+    );
+
+    let coded = Report {
+        dialect: dialect_for(Mm7Schema::Rel6V4, None),
+        transaction_id: "r-1",
+        server_id: "",
+        message_id: ID,
+        headers: &headers,
+        task: &task,
+        coder: Some(&|_| Some("code".into())),
+    };
+    let output = write_report(&coded, PrefixStyle::Default);
+    assert_holds(
+        &output,
+        "<Recipient><Number addressCoding=\"obfuscated\">code<",
+    );
+    assert!(!String::from_utf8(output).unwrap().contains("447700"));
 }
 
 #[test]

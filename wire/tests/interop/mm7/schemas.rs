@@ -4,10 +4,14 @@
 use std::{fs, process::Command};
 
 use mmsc_proto::{
-    Address, Headers, MessageId, Mm7Dialect, Mm7Schema, ReadStatus, Reason, Status, Task, TaskKind,
+    Adaptation, Address, Charging, Content, Headers, Message, MessageId, Mm7Dialect, Mm7Schema,
+    Origin, PaidReply, Part, PreviousSending, Priority, ReadStatus, Reason, Status, Task,
+    TaskDetails, TaskKind,
 };
+use mmsc_wire::mime;
 use mmsc_wire::mm7::{
-    self, Context, PrefixStyle, Refusal, RefusalKind, RefusedAddress, Report, StatusCode,
+    self, Changed, Coder, Context, Deliver, PrefixStyle, Refusal, RefusalKind, RefusedAddress,
+    Report, StatusCode,
 };
 
 const SCHEMAS: [(Mm7Schema, &str); 10] = [
@@ -24,6 +28,8 @@ const SCHEMAS: [(Mm7Schema, &str); 10] = [
 ];
 const ID: MessageId = MessageId { high: 1, low: 2 };
 const AWKWARD: &str = "<a href=\"b\">&]]>\0\u{b}\u{ffff} é";
+
+const CODER: Coder<'_> = &|address| address.as_number().map(|number| format!("{number:x}"));
 
 /// Writes the documents in both styles, and returns xmllint's complaints about them.
 fn complaints(
@@ -143,6 +149,12 @@ fn reports_are_valid() {
         status: status.into(),
         reason: Reason::SmsLost.into(),
         at: 1_800_000_000,
+        details: Some(Box::new(TaskDetails {
+            capabilities: Some(AWKWARD.to_owned()),
+            adaptation: Adaptation::Adapted.into(),
+            peer_text: Some(AWKWARD.to_owned()),
+            ..TaskDetails::default()
+        })),
         ..Task::default()
     });
     let readings =
@@ -161,7 +173,11 @@ fn reports_are_valid() {
     for (schema, name) in SCHEMAS {
         let complaints = complaints(schema, name, |dialect, style| {
             let mut documents = Vec::new();
-            for address in &addresses {
+            for (address, coder) in addresses
+                .iter()
+                .map(|address| (address, None))
+                .chain([(&addresses[0], Some(CODER))])
+            {
                 let headers = &Headers {
                     sender: address.clone(),
                     application_id: Some(AWKWARD.to_owned()),
@@ -181,7 +197,7 @@ fn reports_are_valid() {
                         message_id: ID,
                         headers,
                         task,
-                        coder: None,
+                        coder,
                     };
                     documents.push(mm7::write_report(&report, style));
                 }
@@ -189,5 +205,138 @@ fn reports_are_valid() {
             documents
         });
         assert!(complaints.is_empty(), "{complaints:#?}");
+    }
+}
+
+#[test]
+fn responses_to_cancel_and_replace_are_valid() {
+    for (schema, name) in SCHEMAS {
+        let complaints = complaints(schema, name, |dialect, style| {
+            let mut changes = vec![Changed::Cancelled, Changed::Replaced];
+            if schema == Mm7Schema::Rel6V4 {
+                changes.extend([
+                    Changed::CancelledOnHandsets,
+                    Changed::ReplacedOnHandsets(ID),
+                ]);
+            }
+            let write = |changed| mm7::write_change_response(&context(dialect), style, changed);
+            changes.into_iter().map(write).collect()
+        });
+        assert!(complaints.is_empty(), "{complaints:#?}");
+    }
+}
+
+/// A free reply with every element that a DeliverReq can have.
+fn full_message(sender: Option<Address>) -> Message {
+    let awkward = || Some(AWKWARD.to_owned());
+    let paid = PaidReply {
+        original: Some(ID),
+        vasp_id: AWKWARD.to_owned(),
+        subscriber: None,
+    };
+    Message {
+        id: Some(ID),
+        origin: Some(Origin {
+            capabilities: awkward(),
+            ..Origin::default()
+        }),
+        headers: Some(Headers {
+            sender: sender.clone(),
+            subject: awkward(),
+            priority: Some(Priority::Low.into()),
+            application_id: awkward(),
+            reply_application_id: awkward(),
+            auxiliary_application_info: awkward(),
+            previously_sent: [0, u64::MAX]
+                .map(|at| PreviousSending {
+                    sender: sender.clone(),
+                    at,
+                })
+                .into(),
+            ..Headers::default()
+        }),
+        charging: Some(Charging {
+            paid_reply: Some(paid.into()),
+            ..Charging::default()
+        }),
+        content: Some(Content {
+            parts: vec![Part::default()],
+            adaptation_allowed: Some(false),
+            ..Content::default()
+        }),
+        shown_to: vec![
+            Address::number(447700900002),
+            Address::email("a@example.net"),
+        ],
+        shown_cc: vec![Address::short_code("Fish & Chips")],
+        ..Message::default()
+    }
+}
+
+fn deliver_envelope(
+    message: &Message,
+    dialect: Mm7Dialect,
+    style: PrefixStyle,
+    coder: Option<Coder<'_>>,
+) -> Vec<u8> {
+    let deliver = Deliver {
+        dialect,
+        transaction_id: "a/b+c",
+        server_id: AWKWARD,
+        vasp_id: AWKWARD,
+        message,
+        recipient: &Address::short_code("12345"),
+        bodies: &["body".into()],
+        sender_spi: Some(AWKWARD),
+        recipient_spi: Some(AWKWARD),
+        coder,
+    };
+    let entity = mm7::write_deliver(&deliver, style);
+    let limits = mime::Limits {
+        max_parts: 4,
+        max_depth: 2,
+        max_header_bytes: 512,
+    };
+    let mut parser = mime::Parser::new(Some(entity.content_type.as_bytes()), limits);
+    parser.push(entity.body.concat().into()).unwrap();
+    parser.finish().unwrap().leaves[0].body.to_bytes().into()
+}
+
+#[test]
+fn deliveries_are_valid_but_for_the_reply_charging_id_that_the_first_two_schemas_always_want() {
+    let sender = Some(Address::number(447700900001));
+    for (schema, name) in SCHEMAS {
+        let of_replies = complaints(schema, name, |dialect, style| {
+            let cases = [
+                (sender.clone(), None),
+                (sender.clone(), Some(CODER)),
+                (None, None),
+            ];
+            cases
+                .map(|(sender, coder)| {
+                    deliver_envelope(&full_message(sender), dialect, style, coder)
+                })
+                .into()
+        });
+        assert!(of_replies.is_empty(), "{of_replies:#?}");
+
+        let of_others = complaints(schema, name, |dialect, style| {
+            let unpaid = Message {
+                charging: None,
+                ..full_message(sender.clone())
+            };
+            [unpaid, Message::default()]
+                .map(|message| deliver_envelope(&message, dialect, style, None))
+                .into()
+        });
+        let is_faulty = matches!(schema, Mm7Schema::Rel5V0 | Mm7Schema::Rel5V1);
+        assert_eq!(
+            of_others.len(),
+            if is_faulty { 4 } else { 0 },
+            "{of_others:#?}"
+        );
+        for complaint in of_others {
+            assert!(complaint.contains("ReplyChargingID )"), "{complaint}");
+        }
     }
 }
