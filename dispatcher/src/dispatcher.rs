@@ -1,34 +1,53 @@
 //! Builds the lanes, feeds them jobs, and stops them in order.
 
-use std::{num::NonZeroU32, pin::Pin, sync::Arc, time::Duration};
+use std::{num::NonZeroU8, pin::Pin, sync::Arc, time::Duration};
 
-use foldhash::{HashMap, HashSet};
-use mmsc_config::{Config, LinkKind};
-use mmsc_proto::{Job, Lane as LaneName, TokenKey};
+use foldhash::HashMap;
+use mmsc_config::Config;
+use mmsc_proto::{Job, LaneKind, TokenKey};
 use mmsc_store::{Consumer, Received, Store};
-use tokio::task::{JoinError, JoinSet};
+use tokio::{
+    sync::mpsc,
+    task::{JoinError, JoinSet},
+};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     DispatcherError,
-    http::{Callback, HttpSender, Sendsms, Trust},
+    bulletin::Bulletin,
     lane::{Lane, Rate, lease_tokens},
+    lanes::Lanes,
     meters::LaneMeters,
     outcomes::Outcomes,
+    plan::{PlannedLane, Sender, plan},
+    screening::{Directory, LookupSender, MailboxSender, Onward, Screener},
     shutdown::Shutdown,
-    smpp::SmppSender,
+    work::{Ticket, Work},
 };
 
 const JOBS_PER_RECEIVE: usize = 256;
 
+type Routine = Pin<Box<dyn Future<Output = ()> + Send>>;
+
 pub struct Dispatcher {
+    parts: Parts,
+    jobs: Box<dyn Consumer<Job>>,
+    lanes: Arc<Lanes>,
+    screening: mpsc::UnboundedSender<Arc<Work>>,
+}
+
+struct Parts {
     config: Arc<Config>,
     store: Store,
-    jobs: Box<dyn Consumer<Job>>,
     outcomes: Arc<Outcomes>,
-    lanes: Lanes,
-    senders: Vec<Pin<Box<dyn Future<Output = ()> + Send>>>,
+    bulletin: Arc<Bulletin>,
     shutdown: Shutdown,
+    /// Those of screening too.
+    every_lane: Vec<Arc<Lane>>,
+    /// Each ends by itself after the drain has begun.
+    senders: Vec<Routine>,
+    /// These never end.
+    timers: Vec<Routine>,
 }
 
 /// Finds what would keep a dispatcher from starting, such as a CA file that does not load.
@@ -39,53 +58,28 @@ pub fn check(config: &Config) -> Result<(), DispatcherError> {
 impl Dispatcher {
     /// Subscribes to the store's jobs. Metrics go to the recorder that is installed by now.
     pub fn new(config: Arc<Config>, store: Store) -> Result<Self, DispatcherError> {
-        let (outcomes, shutdown) = (Arc::<Outcomes>::default(), Shutdown::default());
-        let new_lane = |name, rate, longest_pause, meters| {
-            Arc::new(Lane::new(
-                name,
-                rate,
-                longest_pause,
-                meters,
-                outcomes.clone(),
-            ))
-        };
-        let mut lanes = Lanes {
-            configured: HashMap::default(),
-            unconfigured: new_lane(
-                String::new(),
-                None,
-                Duration::ZERO,
-                LaneMeters::unconfigured(),
-            ),
-            missed: HashSet::default(),
-        };
-        let mut senders: Vec<Pin<Box<dyn Future<Output = ()> + Send>>> = Vec::new();
-        for planned in plan(&config, &store.token_key)? {
-            let lane = new_lane(
-                planned.name.to_string(),
-                planned.rate.map(|per_second| Rate {
-                    per_second,
-                    is_shared: config.cluster.is_some(),
-                }),
-                planned.longest_pause,
-                planned.meters,
-            );
-            lanes.configured.insert(planned.name, lane.clone());
-            let shutdown = shutdown.clone();
-            senders.push(match planned.sender {
-                Sender::Smpp(sender) => Box::pin(sender.run(lane, store.clone(), shutdown)),
-                Sender::Http(sender) => Box::pin(sender.run(lane, shutdown)),
-            });
-        }
-        let jobs = store.jobs.subscribe().map_err(DispatcherError::Subscribe)?;
-        Ok(Self {
+        let plan = plan(&config, &store.token_key)?;
+        let mut parts = Parts {
             config,
             store,
-            jobs,
-            outcomes,
+            outcomes: Arc::default(),
+            bulletin: Arc::default(),
+            shutdown: Shutdown::default(),
+            every_lane: Vec::new(),
+            senders: Vec::new(),
+            timers: Vec::new(),
+        };
+        let named = |planned: PlannedLane| (planned.name.clone(), parts.add_sender(planned));
+        let configured: HashMap<_, _> = plan.lanes.into_iter().map(named).collect();
+        let unconfigured = parts.add_waiting_room(LaneMeters::unconfigured());
+        let lanes = Arc::new(Lanes::new(configured, unconfigured));
+        let screening = parts.add_screening(&lanes, plan.directory);
+        let jobs = parts.store.jobs.subscribe();
+        Ok(Self {
+            parts,
+            jobs: jobs.map_err(DispatcherError::Subscribe)?,
             lanes,
-            senders,
-            shutdown,
+            screening,
         })
     }
 
@@ -93,28 +87,29 @@ impl Dispatcher {
     /// publishes an outcome for every task that it holds.
     pub async fn run(self, stop: CancellationToken) {
         let Self {
+            parts,
+            mut jobs,
+            lanes,
+            screening,
+        } = self;
+        let Parts {
             config,
             store,
-            mut jobs,
             outcomes,
-            mut lanes,
-            senders,
+            bulletin,
             shutdown,
-        } = self;
+            every_lane,
+            senders,
+            timers,
+        } = parts;
         let mut senders: JoinSet<()> = senders.into_iter().collect();
-        let mut timers: JoinSet<()> = lanes
-            .all()
-            .cloned()
-            .map(|lane| async move { lane.expire().await })
-            .collect();
-        for link in config.links.iter().filter(|_| config.cluster.is_some()) {
-            if let (Some(rate), Some(lane)) =
-                (link.rate, lanes.configured.get(&LaneName::link(&link.name)))
-            {
-                let (lane, name, state) = (lane.clone(), link.name.clone(), store.state.clone());
-                timers.spawn(async move { lease_tokens(&lane, name, rate, state).await });
-            }
-        }
+        let mut timers: JoinSet<()> = timers.into_iter().collect();
+        timers.spawn({
+            let (config, state, every_lane) =
+                (config.clone(), store.state.clone(), every_lane.clone());
+            let review = move || every_lane.iter().for_each(|lane| lane.review());
+            async move { bulletin.follow(&config, &state, review).await }
+        });
         let finish = CancellationToken::new();
         let mut publisher = JoinSet::new();
         publisher.spawn({
@@ -126,11 +121,15 @@ impl Dispatcher {
             .run_until_cancelled(jobs.receive(JOBS_PER_RECEIVE))
             .await
         {
-            lanes.distribute(received);
+            if let Received::Records(received) = received {
+                for job in received {
+                    distribute(take_on(&config, job), &lanes, &screening);
+                }
+            }
             jobs.acknowledge();
         }
 
-        lanes.all().for_each(|lane| lane.close());
+        every_lane.iter().for_each(|lane| lane.close());
         shutdown.drain.cancel();
         let drained = tokio::time::timeout(config.server.drain_time.duration(), join(&mut senders));
         if drained.await.is_err() {
@@ -142,7 +141,14 @@ impl Dispatcher {
         // The router would take jobs that nobody received for begun, and wait out their time.
         // They are fetched once, since a router that still runs sends back what is handed back.
         let waiting = async {
-            while !lanes.distribute(jobs.receive(usize::MAX).await) {}
+            let received = loop {
+                if let Received::Records(received) = jobs.receive(usize::MAX).await {
+                    break received;
+                }
+            };
+            for work in received.into_iter().map(|job| take_on(&config, job)) {
+                lanes.of(&work).push(work);
+            }
             jobs.acknowledge();
         };
         let _ = tokio::time::timeout(Duration::ZERO, waiting).await;
@@ -164,89 +170,141 @@ async fn join(tasks: &mut JoinSet<()>) {
     }
 }
 
-struct Lanes {
-    configured: HashMap<LaneName, Arc<Lane>>,
-    /// Nothing takes from it, so its jobs wait for their deadlines.
-    unconfigured: Arc<Lane>,
-    /// The lanes that were asked for and are not configured.
-    missed: HashSet<LaneName>,
+fn take_on(config: &Config, job: Job) -> Arc<Work> {
+    let vasp = job
+        .flow
+        .as_ref()
+        .and_then(|flow| config.vasps.get(&flow.sender));
+    Arc::new(Work::new(
+        job,
+        vasp.map_or(NonZeroU8::MIN, |vasp| vasp.weight),
+    ))
 }
 
-impl Lanes {
-    fn all(&self) -> impl Iterator<Item = &Arc<Lane>> {
-        self.configured.values().chain([&self.unconfigured])
+/// Notifications on links are screened first. The job's other tasks do not wait for that.
+fn distribute(work: Arc<Work>, lanes: &Lanes, screening: &mpsc::UnboundedSender<Arc<Work>>) {
+    let notifications = work.notifications().count();
+    if notifications == 0 || !matches!(work.lane().kind, Some(LaneKind::Link(_))) {
+        return lanes.of(&work).push(work);
+    }
+    if notifications < work.job.tasks.len() {
+        let others = Ticket::all(&work).filter(|ticket| !ticket.is_notification());
+        lanes.of(&work).admit(others.map(|ticket| (ticket, None)));
+    }
+    // The screener listens until the drain, which comes after the last of these.
+    let _ = screening.send(work);
+}
+
+impl Parts {
+    fn add_lane(
+        &mut self,
+        name: String,
+        rate: Option<Rate>,
+        longest_pause: Duration,
+        meters: LaneMeters,
+    ) -> Arc<Lane> {
+        let (outcomes, bulletin) = (self.outcomes.clone(), self.bulletin.clone());
+        let lane = Arc::new(Lane::new(
+            name,
+            rate,
+            longest_pause,
+            meters,
+            outcomes,
+            bulletin,
+        ));
+        self.every_lane.push(lane.clone());
+        let watched = lane.clone();
+        self.timers
+            .push(Box::pin(async move { watched.expire().await }));
+        lane
     }
 
-    /// Returns whether there were jobs.
-    fn distribute(&mut self, received: Received<Job>) -> bool {
-        let Received::Records(jobs) = received else {
-            return false;
-        };
-        let nameless = LaneName::default();
-        for job in jobs {
-            let name = job
-                .flow
-                .as_ref()
-                .and_then(|flow| flow.lane.as_ref())
-                .unwrap_or(&nameless);
-            let lane = self.configured.get(name).unwrap_or_else(|| {
-                if self.missed.insert(name.clone()) {
-                    tracing::warn!(lane = %name, "there is work for a link or callback that is not configured");
-                }
-                &self.unconfigured
-            });
-            lane.push(job);
+    /// A lane with no peer of its own.
+    fn add_waiting_room(&mut self, meters: LaneMeters) -> Arc<Lane> {
+        self.add_lane(String::new(), None, Duration::ZERO, meters)
+    }
+
+    fn add_sender(&mut self, planned: PlannedLane) -> Arc<Lane> {
+        let is_shared = self.config.cluster.is_some();
+        let rate = planned.rate.map(|per_second| Rate {
+            per_second,
+            is_shared,
+        });
+        let lane = self.add_lane(
+            planned.name.to_string(),
+            rate,
+            planned.longest_pause,
+            planned.meters,
+        );
+        if let (true, Some(rate), Some(LaneKind::Link(name))) =
+            (is_shared, planned.rate, planned.name.kind)
+        {
+            let (lane, state) = (lane.clone(), self.store.state.clone());
+            self.timers.push(Box::pin(async move {
+                lease_tokens(&lane, name, rate, state).await
+            }));
         }
-        true
-    }
-}
-
-enum Sender {
-    Smpp(Box<SmppSender>),
-    Http(HttpSender),
-}
-
-struct PlannedLane {
-    name: LaneName,
-    rate: Option<NonZeroU32>,
-    longest_pause: Duration,
-    meters: LaneMeters,
-    sender: Sender,
-}
-
-/// Does all that can fail, and opens no connection.
-fn plan(config: &Config, token_key: &TokenKey) -> Result<Vec<PlannedLane>, DispatcherError> {
-    let mut trust = Trust::default();
-    let mut lanes = Vec::new();
-    for link in &config.links {
-        let sender = match &link.kind {
-            LinkKind::Smpp(smpp) => {
-                Sender::Smpp(SmppSender::new(config, link, smpp, token_key)?.into())
+        let shutdown = self.shutdown.clone();
+        self.senders.push(match planned.sender {
+            Sender::Smpp(sender) => {
+                Box::pin(sender.run(lane.clone(), self.store.clone(), shutdown))
             }
-            LinkKind::Sendsms(sendsms) => Sender::Http(Sendsms::sender(
-                config, link, sendsms, token_key, &mut trust,
-            )?),
-            LinkKind::Smtp => continue,
-        };
-        lanes.push(PlannedLane {
-            name: LaneName::link(&link.name),
-            rate: link.rate,
-            longest_pause: link.max_reconnect_delay.duration(),
-            meters: LaneMeters::link(&link.name),
-            sender,
+            Sender::Http(sender) => {
+                Box::pin(sender.run(lane.clone(), self.store.clone(), shutdown))
+            }
+            Sender::Charging(sender) => Box::pin(sender.run(lane.clone(), shutdown)),
         });
+        lane
     }
-    for vasp in config.vasps.values() {
-        let Some(url) = &vasp.callback_url else {
-            continue;
+
+    fn add_screening(
+        &mut self,
+        lanes: &Arc<Lanes>,
+        directory: Option<Directory>,
+    ) -> mpsc::UnboundedSender<Arc<Work>> {
+        let config = self.config.clone();
+        let mut onward = Onward {
+            lanes: lanes.clone(),
+            mailbox: None,
         };
-        lanes.push(PlannedLane {
-            name: LaneName::callback(&vasp.id),
-            rate: None,
-            longest_pause: config.reports.max_reconnect_delay.duration(),
-            meters: LaneMeters::callback(&vasp.id),
-            sender: Sender::Http(Callback::sender(config, vasp, url, &mut trust)?),
-        });
+        if config.mmbox.stores_incoming() {
+            let lane = self.add_waiting_room(LaneMeters::screening("mmbox"));
+            let sender = MailboxSender {
+                config: config.clone(),
+                store: self.store.clone(),
+                onward: onward.clone(),
+            };
+            self.senders
+                .push(Box::pin(sender.run(lane.clone(), self.shutdown.clone())));
+            onward.mailbox = Some(lane);
+        }
+        let lookup = directory
+            .zip(config.subscribers.lookup.as_ref())
+            .map(|(directory, table)| {
+                let lookup = LookupSender {
+                    config: config.clone(),
+                    directory: directory.into(),
+                    express: self.add_waiting_room(LaneMeters::screening("express_lookup")),
+                    bulk: self.add_waiting_room(LaneMeters::screening("bulk_lookup")),
+                    onward: onward.clone(),
+                };
+                for lane in [&lookup.express, &lookup.bulk].repeat(table.connections.get()) {
+                    self.senders.push(Box::pin(
+                        lookup.clone().run(lane.clone(), self.shutdown.clone()),
+                    ));
+                }
+                lookup
+            });
+        let screener = Screener {
+            config,
+            state: self.store.state.clone(),
+            bulletin: self.bulletin.clone(),
+            lookup,
+            onward,
+        };
+        let (screening, inbox) = mpsc::unbounded_channel();
+        self.senders
+            .push(Box::pin(screener.run(inbox, self.shutdown.clone())));
+        screening
     }
-    Ok(lanes)
 }

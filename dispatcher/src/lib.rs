@@ -1,18 +1,25 @@
 //! Links to SMSCs, gateways and callbacks. Internal to `mmsc`: no stable API.
 //!
-//! Jobs go from the store's queue into one lane for each link and callback. Connections take
-//! tasks from their lane when they can send them, and every task ends in exactly one outcome.
+//! Jobs go from the store's queue into one lane for each link and callback, and one for charging.
+//! Notifications are screened on the way. Connections take tasks from their lane when they can
+//! send them, and every task ends in exactly one outcome.
 
 mod backoff;
+mod bulletin;
+mod charging;
 mod dispatcher;
 mod error;
 mod http;
 mod lane;
+mod lanes;
 mod meters;
 mod outcomes;
+mod plan;
+mod screening;
 mod shutdown;
 mod smpp;
 mod sms;
+mod stored;
 mod work;
 
 pub use dispatcher::{Dispatcher, check};

@@ -5,14 +5,14 @@ use mmsc_proto::{Reason, Verdict};
 
 pub struct LaneMeters {
     /// In the order of [`VERDICTS`].
-    tasks: [Counter; 4],
+    tasks: [Counter; VERDICTS.len()],
     pub queued_tasks: Gauge,
     pub throttles: Counter,
     pub faults: Counter,
     pub sms_sent: Counter,
 }
 
-const VERDICTS: [&str; 4] = ["sent", "unsent", "failed", "refused"];
+const VERDICTS: [&str; 6] = ["sent", "unsent", "failed", "refused", "stale", "withheld"];
 
 impl LaneMeters {
     pub fn link(name: &str) -> Self {
@@ -20,12 +20,12 @@ impl LaneMeters {
         Self {
             tasks: VERDICTS.map(|verdict| {
                 counter!(
-                    description: "Notifications that a link has finished with, by verdict",
+                    description: "Notifications, recalls and reports that a link has finished with, by verdict",
                     "mmsc_link_tasks_total", "link" => name.to_owned(), "verdict" => verdict
                 )
             }),
             queued_tasks: gauge!(
-                description: "Notifications that wait in the dispatcher for a link",
+                description: "Tasks that wait in the dispatcher for a link",
                 "mmsc_link_queued_tasks", &labels
             ),
             throttles: counter!(
@@ -48,12 +48,12 @@ impl LaneMeters {
         Self {
             tasks: VERDICTS.map(|verdict| {
                 counter!(
-                    description: "Reports that a callback has finished with, by verdict",
+                    description: "Reports and deliveries that a callback has finished with, by verdict",
                     "mmsc_callback_tasks_total", "vasp" => vasp_id.to_owned(), "verdict" => verdict
                 )
             }),
             queued_tasks: gauge!(
-                description: "Reports that wait in the dispatcher for a callback",
+                description: "Reports and deliveries that wait in the dispatcher for a callback",
                 "mmsc_callback_queued_tasks", &labels
             ),
             throttles: counter!(
@@ -64,6 +64,46 @@ impl LaneMeters {
                 description: "Tries that a fault of the callback, other than throttling, cut short",
                 "mmsc_callback_faults_total", &labels
             ),
+            sms_sent: Counter::noop(),
+        }
+    }
+
+    pub fn charging() -> Self {
+        Self {
+            tasks: VERDICTS.map(|verdict| match verdict {
+                "sent" => counter!(
+                    description: "Charging records that are durable in their sink",
+                    "mmsc_charging_records_total"
+                ),
+                _ => Counter::noop(),
+            }),
+            queued_tasks: gauge!(
+                description: "Charging records that wait in the dispatcher",
+                "mmsc_charging_queued_records"
+            ),
+            throttles: Counter::noop(),
+            faults: counter!(
+                description: "Tries at writing a charging record that failed",
+                "mmsc_charging_faults_total"
+            ),
+            sms_sent: Counter::noop(),
+        }
+    }
+
+    /// For a lane in which notifications wait for one step of screening.
+    pub fn screening(step: &'static str) -> Self {
+        let handed_back = counter!(
+            description: "Notifications that ended while they waited for a step of screening",
+            "mmsc_screening_ended_tasks_total", "step" => step
+        );
+        Self {
+            tasks: VERDICTS.map(|_| handed_back.clone()),
+            queued_tasks: gauge!(
+                description: "Notifications that wait for a step of screening",
+                "mmsc_screening_queued_tasks", "step" => step
+            ),
+            throttles: Counter::noop(),
+            faults: Counter::noop(),
             sms_sent: Counter::noop(),
         }
     }
@@ -87,12 +127,14 @@ impl LaneMeters {
     }
 
     pub fn tasks(&self, verdict: Verdict) -> &Counter {
-        let [sent, unsent, failed, refused] = &self.tasks;
+        let [sent, unsent, failed, refused, stale, withheld] = &self.tasks;
         match verdict {
-            Verdict::Sent => sent,
-            Verdict::Unsent => unsent,
+            Verdict::Sent | Verdict::Transferred | Verdict::HandedOff => sent,
+            Verdict::Unsent | Verdict::Rerouted => unsent,
             Verdict::Failed => failed,
             Verdict::Refused => refused,
+            Verdict::Stale => stale,
+            Verdict::Withheld => withheld,
         }
     }
 }
@@ -106,10 +148,41 @@ pub fn binds_up(link: &str) -> Gauge {
 
 pub fn callback_duration(vasp_id: &str) -> Histogram {
     histogram!(
-        description: "Time from sending a report to the end of its answer",
+        description: "Time from sending a report or a delivery to the end of its answer",
         unit: Unit::Seconds,
         "mmsc_callback_duration_seconds", "vasp" => vasp_id.to_owned()
     )
+}
+
+pub struct LookupMeters {
+    pub numbers: Counter,
+    pub cache_hits: Counter,
+    pub failures: Counter,
+    pub duration: Histogram,
+}
+
+impl LookupMeters {
+    pub fn new() -> Self {
+        Self {
+            numbers: counter!(
+                description: "Numbers that the subscriber look-up was asked about",
+                "mmsc_lookup_numbers_total"
+            ),
+            cache_hits: counter!(
+                description: "Numbers for which an earlier answer of the subscriber look-up served",
+                "mmsc_lookup_cache_hits_total"
+            ),
+            failures: counter!(
+                description: "Requests to the subscriber look-up that had no usable answer",
+                "mmsc_lookup_failures_total"
+            ),
+            duration: histogram!(
+                description: "Time from asking the subscriber look-up to the end of its answer",
+                unit: Unit::Seconds,
+                "mmsc_lookup_duration_seconds"
+            ),
+        }
+    }
 }
 
 pub struct ReceiptMeters([Counter; 4]);

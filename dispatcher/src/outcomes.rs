@@ -3,7 +3,7 @@
 use std::{mem, sync::Arc, time::Duration};
 
 use foldhash::HashMap;
-use mmsc_proto::{Event, EventKind, Outcome, TaskOutcome, Verdict};
+use mmsc_proto::{Event, EventKind, Outcome, ServiceCode, TaskOutcome};
 use mmsc_store::{Durability, Queue};
 use parking_lot::Mutex;
 use tokio::{
@@ -12,7 +12,10 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{backoff::Backoff, work::Ticket};
+use crate::{
+    backoff::Backoff,
+    work::{Ruling, Ticket},
+};
 
 /// How long the verdicts of an unfinished job wait for others.
 const GATHER_TIME: Duration = Duration::from_millis(5);
@@ -35,23 +38,31 @@ struct Pending {
 }
 
 impl Outcomes {
-    pub fn record(&self, verdicts: impl Iterator<Item = (Ticket, Verdict)>) {
+    pub fn record(&self, verdicts: impl Iterator<Item = (Ticket, Ruling)>) {
         let mut pending = self.pending.lock();
-        for (ticket, verdict) in verdicts {
+        for (ticket, ruling) in verdicts {
             let (job, task) = (&ticket.work.job, ticket.task());
             let address = Arc::as_ptr(&ticket.work).addr();
             let empty = || Outcome {
                 batch: job.batch,
                 release: job.release,
-                tasks: Vec::new(),
+                ..Outcome::default()
             };
             let outcome = pending.unfinished.entry(address).or_insert_with(empty);
             outcome.tasks.push(TaskOutcome {
                 slot: task.slot,
                 kind: task.kind,
                 sequence: task.sequence,
-                verdict: verdict.into(),
+                verdict: ruling.verdict.into(),
+                reason: ruling.reason.into(),
+                ..TaskOutcome::default()
             });
+            if let Some(code) = &ticket.service_code {
+                outcome.service_codes.push(ServiceCode {
+                    slot: task.slot,
+                    code: code.to_string(),
+                });
+            }
             if ticket.work.finish_task() {
                 let outcome = pending.unfinished.remove(&address);
                 pending.finished.extend(outcome);

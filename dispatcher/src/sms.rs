@@ -1,8 +1,10 @@
-//! What SMPP and sendsms links share: the notification for a task, and who it is from.
+//! What SMPP and sendsms links share: the push for a task, and who it is from.
 
-use mmsc_config::Config;
+use std::borrow::Cow;
+
+use mmsc_config::{Config, Size};
 use mmsc_proto::{Address, AddressKind, TaskKind, TokenKey, unix_seconds};
-use mmsc_wire::push::Notification;
+use mmsc_wire::push::{Hints, Notification, Push};
 
 use crate::work::{Attempt, Ticket, Work};
 
@@ -14,6 +16,20 @@ pub struct Notifier {
     public_url: String,
     token_key: TokenKey,
     source_address: Option<String>,
+    manual_retrieval_above: Option<Size>,
+    manual_retrieval_text: Option<String>,
+    /// How long the SMSC should try a push that is not a notification.
+    news_validity_seconds: u64,
+}
+
+/// A ticket's push, as it goes to a handset.
+pub struct Sms<'a> {
+    /// The digits of the handset's number.
+    pub destination: u64,
+    notifier: &'a Notifier,
+    ticket: &'a Ticket,
+    push: Cow<'a, Push>,
+    from: Option<&'a Address>,
 }
 
 impl Notifier {
@@ -22,42 +38,119 @@ impl Notifier {
             public_url: config.public_url(),
             token_key,
             source_address,
+            manual_retrieval_above: config.handsets.manual_retrieval_above,
+            manual_retrieval_text: config.handsets.manual_retrieval_text.clone(),
+            news_validity_seconds: config.reports.retry_for.seconds(),
         }
     }
 
-    pub fn notification<'a>(&self, work: &'a Work) -> &'a Notification {
-        work.notification.get_or_init(|| {
-            Notification::new(
-                work.headers(),
-                work.job.size_bytes,
-                &self.public_url,
-                unix_seconds(),
-            )
+    /// An error is the result of the try.
+    pub fn sms<'a>(&'a self, ticket: &'a Ticket) -> Result<Sms<'a>, Attempt> {
+        let (work, task) = (&*ticket.work, ticket.task());
+        // The headers have no sender where it is hidden. The origin must never stand in for it.
+        let (sender, recipient) = (work.headers().sender.as_ref(), task.recipient.as_ref());
+        let (push, from, to) = match task.kind() {
+            TaskKind::Notification => (Cow::Borrowed(self.notification(ticket)), sender, recipient),
+            TaskKind::Recall => (Cow::Owned(Push::cancel()), sender, recipient),
+            TaskKind::DeliveryReport | TaskKind::ReadReport => {
+                let (push, subscriber) = report(ticket)?;
+                (Cow::Owned(push), recipient, Some(subscriber))
+            }
+            TaskKind::Charge | TaskKind::Mail => {
+                return Err(Attempt::Refused("an SMS link carries only pushes".into()));
+            }
+        };
+        let destination = to.and_then(Address::as_number);
+        Ok(Sms {
+            destination: destination
+                .ok_or_else(|| Attempt::Refused("an SMS link reaches only numbers".into()))?,
+            notifier: self,
+            ticket,
+            push,
+            from,
         })
-    }
-
-    /// Appends the user data of the ticket's next SMS.
-    pub fn write_user_data(&self, ticket: &Ticket, out: &mut Vec<u8>) {
-        let token = self.token_key.sign(ticket.recipient());
-        self.notification(&ticket.work)
-            .write_segment(ticket.segment, &token, out);
-    }
-
-    pub fn is_last_segment(&self, ticket: &Ticket) -> bool {
-        ticket.segment + 1 >= self.notification(&ticket.work).segments()
     }
 
     /// What it means that the peer took the ticket's SMS.
     pub fn accepted(&self, ticket: &Ticket) -> Attempt {
-        if self.is_last_segment(ticket) {
-            Attempt::Sent
-        } else {
-            Attempt::SegmentSent
+        match self.sms(ticket) {
+            Ok(sms) if !sms.is_last_segment() => Attempt::SegmentSent,
+            _ => Attempt::Sent,
         }
     }
 
-    /// Empty when no SMS can carry the message's sender, which leaves the choice to the peer.
-    pub fn source(&self, work: &Work) -> String {
+    fn notification<'a>(&self, ticket: &'a Ticket) -> &'a Push {
+        let work = &ticket.work;
+        work.pushes[usize::from(ticket.is_stored)].get_or_init(|| {
+            let (size_bytes, now) = (work.job.size_bytes, unix_seconds());
+            let hints = Hints {
+                stored: ticket.is_stored,
+                element: work.job.main_part.as_deref(),
+                manual_retrieval: self
+                    .manual_retrieval_above
+                    .is_some_and(|limit| size_bytes > limit.bytes() as u64),
+                manual_retrieval_text: self.manual_retrieval_text.as_deref(),
+            };
+            Notification::with_hints(work.headers(), size_bytes, &self.public_url, now, &hints)
+        })
+    }
+}
+
+/// The push, and the subscriber whose message it is about.
+fn report(ticket: &Ticket) -> Result<(Push, &Address), Attempt> {
+    let (task, message) = (ticket.task(), ticket.work.message_id());
+    let parties = ticket.work.job.origin.as_ref().and_then(|origin| {
+        Some((
+            origin.subscriber.as_ref()?,
+            task.recipient.as_ref()?,
+            origin.mms_version,
+        ))
+    });
+    let (subscriber, recipient, version) = parties.ok_or_else(|| {
+        Attempt::Refused("an SMS link carries reports only to subscribers".into())
+    })?;
+    let push = if task.kind() == TaskKind::ReadReport {
+        // A handset too old for read reports is owed none.
+        Push::read_report(
+            message,
+            subscriber,
+            recipient,
+            task.read_status(),
+            task.at,
+            version,
+        )
+        .ok_or(Attempt::Sent)?
+    } else {
+        Push::delivery_report(
+            message,
+            recipient,
+            task.status(),
+            task.reason(),
+            task.at,
+            version,
+        )
+    };
+    Ok((push, subscriber))
+}
+
+impl Sms<'_> {
+    /// Appends the user data of the ticket's next segment.
+    pub fn write_user_data(&self, out: &mut Vec<u8>) {
+        let token = self.notifier.token_key.sign(self.ticket.recipient());
+        self.push.write_segment(self.ticket.segment, &token, out);
+    }
+
+    /// How much of the user data is its header.
+    pub fn header_bytes(&self) -> usize {
+        self.push.header_bytes()
+    }
+
+    pub fn is_last_segment(&self) -> bool {
+        self.ticket.segment + 1 >= self.push.segments()
+    }
+
+    /// Empty when no SMS can carry the sender, which leaves the choice to the peer.
+    pub fn source(&self) -> String {
         let fits = |code: &str| {
             let is_number = code.bytes().all(|byte| byte.is_ascii_digit());
             let is_printable = code.bytes().all(|byte| matches!(byte, b' '..=b'~'));
@@ -69,31 +162,26 @@ impl Notifier {
                         LONGEST_NAME
                     }
         };
-        let sender = work
-            .headers()
-            .sender
-            .as_ref()
-            .and_then(|sender| sender.kind.as_ref());
-        match (&self.source_address, sender) {
+        let from = self.from.and_then(|from| from.kind.as_ref());
+        match (&self.notifier.source_address, from) {
             (Some(address), _) => address.clone(),
             (None, Some(AddressKind::Number(digits))) => format!("+{digits}"),
             (None, Some(AddressKind::ShortCode(code))) if fits(code) => code.clone(),
             (None, _) => String::new(),
         }
     }
+
+    /// How long the SMSC should keep trying: for a notification, as long as the message can be fetched.
+    pub fn validity_seconds(&self) -> u64 {
+        if self.ticket.is_notification() {
+            remaining_seconds(&self.ticket.work)
+        } else {
+            self.notifier.news_validity_seconds
+        }
+    }
 }
 
-/// The digits of the number to notify.
-pub fn destination(ticket: &Ticket) -> Result<u64, Attempt> {
-    let task = ticket.task();
-    let number = task.recipient.as_ref().and_then(Address::as_number);
-    number
-        .filter(|_| task.kind == i32::from(TaskKind::Notification))
-        .ok_or_else(|| Attempt::Refused("an SMS link carries only notifications to numbers".into()))
-}
-
-/// How long the SMSC should keep trying: as long as the message can be fetched.
-pub fn validity_seconds(work: &Work) -> u64 {
+fn remaining_seconds(work: &Work) -> u64 {
     work.headers()
         .expires_at
         .saturating_sub(unix_seconds())

@@ -1,33 +1,84 @@
 //! A job while the dispatcher holds it, and the ticket that stands for one of its tasks.
 
-use std::sync::{
-    Arc, LazyLock, OnceLock,
-    atomic::{AtomicBool, AtomicUsize, Ordering},
+use std::{
+    num::NonZeroU8,
+    sync::{
+        Arc, LazyLock, OnceLock,
+        atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering},
+    },
 };
 
-use mmsc_proto::{Headers, Job, MessageId, RecipientKey, Task};
+use mmsc_proto::{
+    Address, Headers, Job, Lane, MessageId, Priority, Reason, RecipientKey, Task, TaskKind, Verdict,
+};
 use mmsc_wire::push::Notification;
 
-use crate::smpp::SubmitTemplate;
+use crate::{screening::Facts, smpp::SubmitTemplate};
+
+/// A job with more is taken to be part of a campaign.
+const TASKS_OF_A_SMALL_JOB: usize = 8;
 
 pub struct Work {
     pub job: Job,
-    /// Made when the first task is sent, and shared by the rest.
-    pub notification: OnceLock<Notification>,
+    /// How many tasks its sender may send in one turn.
+    pub weight: NonZeroU8,
+    /// Made when the first notification is sent, and shared by the rest. The second says Stored.
+    pub pushes: [OnceLock<Notification>; 2],
     pub submit: OnceLock<SubmitTemplate>,
+    screened_in: AtomicU64,
     unfinished_tasks: AtomicUsize,
     has_had_problem: AtomicBool,
 }
 
 impl Work {
-    pub fn new(job: Job) -> Self {
+    pub fn new(job: Job, weight: NonZeroU8) -> Self {
         Self {
             unfinished_tasks: job.tasks.len().into(),
             job,
-            notification: OnceLock::new(),
+            weight,
+            pushes: Default::default(),
             submit: OnceLock::new(),
+            screened_in: u64::MAX.into(),
             has_had_problem: false.into(),
         }
+    }
+
+    pub fn lane(&self) -> &Lane {
+        let lane = self.job.flow.as_ref().and_then(|flow| flow.lane.as_ref());
+        lane.unwrap_or(&Lane { kind: None })
+    }
+
+    pub fn priority(&self) -> Priority {
+        self.job
+            .flow
+            .as_ref()
+            .map_or(Priority::Normal, |flow| flow.priority())
+    }
+
+    /// Whose message it is. `None` for a subscriber's.
+    pub fn vasp_id(&self) -> Option<&str> {
+        Some(self.job.flow.as_ref()?.sender.as_str()).filter(|id| !id.is_empty())
+    }
+
+    pub fn is_small(&self) -> bool {
+        self.job.tasks.len() <= TASKS_OF_A_SMALL_JOB
+    }
+
+    /// The indices of those tasks.
+    pub fn notifications(&self) -> impl Iterator<Item = usize> {
+        let tasks = self.job.tasks.iter().enumerate();
+        tasks.filter_map(|(index, task)| {
+            (task.kind == i32::from(TaskKind::Notification)).then_some(index)
+        })
+    }
+
+    /// The bulletin's edition from before the store was read for it, or the highest if it never was.
+    pub fn screened_in(&self) -> u64 {
+        self.screened_in.load(Ordering::Relaxed)
+    }
+
+    pub fn note_screening(&self, edition: u64) {
+        self.screened_in.store(edition, Ordering::Relaxed);
     }
 
     pub fn message_id(&self) -> MessageId {
@@ -69,6 +120,42 @@ pub struct Ticket {
     pub round: u64,
     /// How many answers the lane had had by then.
     pub answers_before: u64,
+    /// What screening knows of the recipient so far.
+    pub facts: Facts,
+    /// The message is in the recipient's MMBox.
+    pub is_stored: bool,
+    /// From a VASP's answer to a delivery.
+    pub service_code: Option<Box<str>>,
+}
+
+/// How a task ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ruling {
+    pub verdict: Verdict,
+    pub reason: Reason,
+}
+
+impl Ruling {
+    pub const LOOKUP_FAILED: Self = Self {
+        verdict: Verdict::Failed,
+        reason: Reason::LookupFailed,
+    };
+
+    pub fn withheld(reason: Reason) -> Self {
+        Self {
+            verdict: Verdict::Withheld,
+            reason,
+        }
+    }
+}
+
+impl From<Verdict> for Ruling {
+    fn from(verdict: Verdict) -> Self {
+        Self {
+            verdict,
+            reason: Reason::None,
+        }
+    }
 }
 
 /// Names a task across the jobs that carry it.
@@ -85,11 +172,28 @@ impl Ticket {
             goes_alone: false,
             round: 0,
             answers_before: 0,
+            facts: Facts::default(),
+            is_stored: false,
+            service_code: None,
         }
+    }
+
+    /// One for each task of the job.
+    pub fn all(work: &Arc<Work>) -> impl Iterator<Item = Self> {
+        (0..work.job.tasks.len()).map(|index| Self::new(work.clone(), index))
+    }
+
+    pub fn is_notification(&self) -> bool {
+        self.task().kind == i32::from(TaskKind::Notification)
     }
 
     pub fn task(&self) -> &Task {
         &self.work.job.tasks[self.index]
+    }
+
+    /// The recipient's, if it has one.
+    pub fn number(&self) -> Option<u64> {
+        self.task().recipient.as_ref().and_then(Address::as_number)
     }
 
     pub fn recipient(&self) -> RecipientKey {
@@ -98,6 +202,17 @@ impl Ticket {
             .batch
             .unwrap_or_default()
             .recipient(self.task().slot)
+    }
+
+    /// Names the recipient among those of all messages, and gives away no address or token.
+    pub fn name(&self) -> String {
+        let batch = self.recipient().batch_key();
+        format!(
+            "{}-{}-{}",
+            batch.message_id(),
+            batch.number,
+            self.task().slot
+        )
     }
 
     pub fn key(&self) -> TaskKey {

@@ -1,5 +1,6 @@
-//! Delivery and read reports, posted to a VASP as MM7 requests.
+//! Reports, and the messages that handsets send to a VASP, posted to it as MM7 requests.
 
+use async_trait::async_trait;
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{
@@ -7,12 +8,15 @@ use hyper::{
     header::{self, HeaderValue},
 };
 use mmsc_config::{Config, HttpUrl, PrefixStyle, Vasp};
-use mmsc_proto::{Mm7Dialect, Mm7Schema, TaskKind};
-use mmsc_wire::mm7::{self, Answer, Report};
+use mmsc_control::AddressCoder;
+use mmsc_net::HttpClient;
+use mmsc_proto::{Address, Mm7Dialect, Mm7Schema, TaskKind, TokenKey};
+use mmsc_store::Store;
+use mmsc_wire::mm7::{self, Answer, Coder, Deliver, Report};
 
-use super::{Client, HttpSender, Protocol, Reply, Trust};
+use super::{HttpSender, Protocol, Reply};
 use crate::{
-    DispatcherError, meters,
+    DispatcherError, meters, stored,
     work::{Attempt, Fault, Ticket},
 };
 
@@ -26,6 +30,10 @@ pub struct Callback {
     schema: Option<Mm7Schema>,
     version: Option<(u32, u32)>,
     style: mm7::PrefixStyle,
+    vasp_id: String,
+    /// Set when the VASP must see no numbers.
+    coder: Option<AddressCoder>,
+    service_provider_id: Option<String>,
 }
 
 impl Callback {
@@ -33,42 +41,45 @@ impl Callback {
         config: &Config,
         vasp: &Vasp,
         url: &HttpUrl,
-        trust: &mut Trust,
+        token_key: &TokenKey,
     ) -> Result<HttpSender, DispatcherError> {
-        let lane = format!("VASP `{}`", vasp.id);
-        let tls = trust.config_for(&lane, url, vasp.callback_ca_file.as_deref())?;
-        let client = Client::new(
+        let client = HttpClient::new(
             url,
-            tls,
+            &vasp.callback_access,
             config.reports.timeout.duration(),
-            meters::callback_duration(&vasp.id),
-        );
-        let path = match url.uri().query() {
-            Some(query) => format!("{}?{query}", url.uri().path()).parse(),
-            None => url.uri().path().parse::<Uri>(),
-        };
+        )
+        .map_err(|error| DispatcherError::Setting {
+            lane: format!("VASP `{}`", vasp.id),
+            cause: error.to_string(),
+        })?;
         let mut headers = HeaderMap::new();
         headers.insert(
             header::CONTENT_TYPE,
             HeaderValue::from_static("text/xml; charset=utf-8"),
         );
         headers.insert("soapaction", HeaderValue::from_static("\"\""));
-        headers.extend(vasp.callback_headers.clone());
         let callback = Self {
-            path: path.map_err(|error| DispatcherError::Setting {
-                lane,
-                cause: format!("callback_url: {error}"),
-            })?,
+            path: client.target().clone(),
             headers,
             server_id: config.server.id.clone(),
             schema: vasp.mm7_schema,
             version: vasp.mm7_version,
+            vasp_id: vasp.id.clone(),
+            coder: vasp
+                .coded_addresses
+                .then(|| AddressCoder::new(token_key, &vasp.id)),
+            service_provider_id: config.subscribers.spi.clone(),
             style: match vasp.prefix_style {
                 PrefixStyle::Default => mm7::PrefixStyle::Default,
                 PrefixStyle::Prefixed => mm7::PrefixStyle::Prefixed,
             },
         };
-        Ok(HttpSender::new(client, callback, vasp.callback_connections))
+        Ok(HttpSender::new(
+            client,
+            callback,
+            vasp.callback_connections,
+            meters::callback_duration(&vasp.id),
+        ))
     }
 
     /// The version is always one that the schema lists, whichever of the two is overridden.
@@ -81,37 +92,95 @@ impl Callback {
             .or(submitted.map(|dialect| (dialect.major, dialect.minor)));
         mm7::dialect_for(schema, version)
     }
-}
 
-impl Protocol for Callback {
-    fn request(&self, ticket: &Ticket) -> Result<Request<Full<Bytes>>, Attempt> {
-        let (task, batch) = (ticket.task(), ticket.recipient().batch_key());
-        let letter = match task.kind() {
-            TaskKind::DeliveryReport => 'd',
-            TaskKind::ReadReport => 'r',
-            TaskKind::Notification => {
-                return Err(Attempt::Refused("a callback carries only reports".into()));
-            }
-        };
-        let message_id = batch.message_id();
-        let report = Report {
-            dialect: self.dialect(ticket.work.job.dialect),
-            // The same on every repeat, so that the VASP can drop one.
-            transaction_id: &format!("{message_id}-{}-{}-{letter}", batch.number, task.slot),
-            server_id: &self.server_id,
-            message_id,
-            headers: ticket.work.headers(),
-            task,
-        };
-        let mut request = Request::new(mm7::write_report(&report, self.style).into());
+    fn code(&self, address: &Address) -> Option<String> {
+        Some(self.coder.as_ref()?.encode(address.as_number()?))
+    }
+
+    fn post(&self, body: Vec<u8>) -> Request<Full<Bytes>> {
+        let mut request = Request::new(body.into());
         *request.method_mut() = Method::POST;
         *request.uri_mut() = self.path.clone();
         *request.headers_mut() = self.headers.clone();
+        request
+    }
+
+    fn report(&self, ticket: &Ticket, letter: char) -> Request<Full<Bytes>> {
+        let coder: Coder = &|address| self.code(address);
+        let report = Report {
+            dialect: self.dialect(ticket.work.job.dialect),
+            transaction_id: &transaction_id(ticket, letter),
+            server_id: &self.server_id,
+            message_id: ticket.work.message_id(),
+            headers: ticket.work.headers(),
+            task: ticket.task(),
+            coder: self.coder.is_some().then_some(coder),
+        };
+        self.post(mm7::write_report(&report, self.style))
+    }
+
+    async fn deliver(
+        &self,
+        ticket: &Ticket,
+        store: &Store,
+    ) -> Result<Request<Full<Bytes>>, Attempt> {
+        let recipient = ticket.task().recipient.as_ref();
+        let recipient =
+            recipient.ok_or_else(|| Attempt::Refused("the task has no recipient".into()))?;
+        let loaded = stored::load(store, ticket.work.message_id()).await;
+        let (message, bodies) = loaded.map_err(|error| Attempt::Failed(error.to_string()))?;
+        let coder: Coder = &|address| self.code(address);
+        let deliver = Deliver {
+            dialect: self.dialect(None),
+            transaction_id: &transaction_id(ticket, 'm'),
+            server_id: &self.server_id,
+            vasp_id: &self.vasp_id,
+            message: &message,
+            recipient,
+            bodies: &bodies,
+            sender_spi: self
+                .service_provider_id
+                .as_deref()
+                .filter(|_| message.subscriber().is_some()),
+            recipient_spi: self.service_provider_id.as_deref(),
+            coder: self.coder.is_some().then_some(coder),
+        };
+        let entity = mm7::write_deliver(&deliver, self.style);
+        let content_type = HeaderValue::try_from(entity.content_type);
+        let content_type = content_type
+            .map_err(|_| Attempt::Refused("the content's type fits no header".into()))?;
+        let mut request = self.post(entity.body.concat());
+        request
+            .headers_mut()
+            .insert(header::CONTENT_TYPE, content_type);
         Ok(request)
+    }
+}
+
+/// The same on every repeat, so that the VASP can drop one.
+fn transaction_id(ticket: &Ticket, letter: char) -> String {
+    format!("{}-{letter}", ticket.name())
+}
+
+#[async_trait]
+impl Protocol for Callback {
+    async fn request(
+        &self,
+        ticket: &Ticket,
+        store: &Store,
+    ) -> Result<Request<Full<Bytes>>, Attempt> {
+        match ticket.task().kind() {
+            TaskKind::DeliveryReport => Ok(self.report(ticket, 'd')),
+            TaskKind::ReadReport => Ok(self.report(ticket, 'r')),
+            TaskKind::Notification => self.deliver(ticket, store).await,
+            TaskKind::Recall | TaskKind::Charge | TaskKind::Mail => Err(Attempt::Refused(
+                "a callback carries only messages and reports".into(),
+            )),
+        }
     }
 
     /// The VASP's own words stay out of the verdict's cause, since they may name the recipient.
-    fn judge(&self, ticket: &Ticket, reply: Reply) -> Attempt {
+    fn judge(&self, ticket: &mut Ticket, reply: Reply) -> Attempt {
         let Reply {
             status,
             content_type,
@@ -122,6 +191,11 @@ impl Protocol for Callback {
         }
         let answer = body
             .map(|body| mm7::read_answer(content_type.as_ref().map(HeaderValue::as_bytes), body));
+        if let Some(Answer::Status { service_code, .. }) = &answer
+            && ticket.is_notification()
+        {
+            ticket.service_code = service_code.as_deref().map(Into::into);
+        }
         let attempt = match answer {
             Some(Answer::Status { code, .. }) => match code {
                 1000..=1999 => return Attempt::Sent,

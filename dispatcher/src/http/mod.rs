@@ -1,35 +1,50 @@
 //! Lanes whose tasks are HTTP requests: VASPs' callbacks and sendsms gateways.
 
 mod callback;
-mod client;
 mod sendsms;
-pub mod trust;
 
 use std::{num::NonZeroUsize, sync::Arc};
 
+use async_trait::async_trait;
 use bytes::Bytes;
 use http_body_util::Full;
-use hyper::{Request, StatusCode};
+use hyper::{Request, StatusCode, header::HeaderValue};
+use metrics::Histogram;
+use mmsc_net::{HttpClient, HttpConnection as Connection, NetError};
 use mmsc_proto::unix_seconds;
+use mmsc_store::Store;
 use tokio::{
     task::JoinSet,
     time::{Instant, sleep_until},
 };
 
-use self::client::{Client, Connection, Reply};
-pub use self::{callback::Callback, sendsms::Sendsms, trust::Trust};
+pub use self::{callback::Callback, sendsms::Sendsms};
 use crate::{
     lane::{Hand, Lane, Room},
     shutdown::Shutdown,
     work::{Attempt, Fault, Ticket},
 };
 
+const LARGEST_ANSWER_BYTES: usize = 64 << 10;
+
+struct Reply {
+    status: StatusCode,
+    content_type: Option<HeaderValue>,
+    /// `None` when it was too long or did not end.
+    body: Option<Bytes>,
+}
+
 /// How tasks become requests, and answers become verdicts.
+#[async_trait]
 trait Protocol: Send + Sync {
     /// The request has a path and no Host. An error is the result of the try.
-    fn request(&self, ticket: &Ticket) -> Result<Request<Full<Bytes>>, Attempt>;
+    async fn request(
+        &self,
+        ticket: &Ticket,
+        store: &Store,
+    ) -> Result<Request<Full<Bytes>>, Attempt>;
 
-    fn judge(&self, ticket: &Ticket, reply: Reply) -> Attempt;
+    fn judge(&self, ticket: &mut Ticket, reply: Reply) -> Attempt;
 }
 
 pub struct HttpSender {
@@ -38,22 +53,30 @@ pub struct HttpSender {
 }
 
 struct Peer {
-    client: Client,
+    client: HttpClient,
     protocol: Box<dyn Protocol>,
+    durations: Histogram,
 }
 
 impl HttpSender {
-    fn new(client: Client, protocol: impl Protocol + 'static, connections: NonZeroUsize) -> Self {
+    fn new(
+        client: HttpClient,
+        protocol: impl Protocol + 'static,
+        connections: NonZeroUsize,
+        durations: Histogram,
+    ) -> Self {
         Self {
             peer: Arc::new(Peer {
                 client,
                 protocol: Box::new(protocol),
+                durations,
             }),
             connections,
         }
     }
 
-    pub async fn run(self, lane: Arc<Lane>, shutdown: Shutdown) {
+    pub async fn run(self, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
+        let store = Arc::new(store);
         let mut hand = Hand::default();
         let mut requests = JoinSet::new();
         // The last used is the first reused, so that light traffic keeps few connections alive.
@@ -71,12 +94,12 @@ impl HttpSender {
                 if hand.taken.is_empty() {
                     break;
                 }
-                for ticket in hand.taken.drain(..) {
+                for mut ticket in hand.taken.drain(..) {
                     let (peer, mut connection) = (self.peer.clone(), idle.pop());
-                    let give_up = shutdown.give_up.clone();
+                    let (store, give_up) = (store.clone(), shutdown.give_up.clone());
                     requests.spawn(async move {
                         let attempt = give_up
-                            .run_until_cancelled(peer.send(&ticket, &mut connection))
+                            .run_until_cancelled(peer.send(&mut ticket, &store, &mut connection))
                             .await;
                         (ticket, attempt.unwrap_or(Attempt::Returned), connection)
                     });
@@ -108,23 +131,39 @@ impl HttpSender {
 
 impl Peer {
     /// Leaves in `kept` a connection that can be used again.
-    async fn send(&self, ticket: &Ticket, kept: &mut Option<Connection>) -> Attempt {
+    async fn send(
+        &self,
+        ticket: &mut Ticket,
+        store: &Store,
+        kept: &mut Option<Connection>,
+    ) -> Attempt {
         loop {
-            let request = match self.protocol.request(ticket) {
+            let request = match self.protocol.request(ticket, store).await {
                 Ok(request) => request,
                 Err(attempt) => return attempt,
             };
             let mut connection = match self.client.reuse_or_connect(kept.take()).await {
                 Ok(connection) => connection,
-                Err(cause) => return Attempt::Fault(Fault::Unreachable, cause),
+                Err(error) => return fault(&error),
             };
             if ticket.is_too_late(unix_seconds()) {
                 *kept = Some(connection);
                 return Attempt::Returned;
             }
             let is_reused = connection.has_been_used();
-            match self.client.exchange(&mut connection, request).await {
-                Ok(reply) => {
+            let sent_at = Instant::now();
+            match self
+                .client
+                .exchange(&mut connection, request, LARGEST_ANSWER_BYTES)
+                .await
+            {
+                Ok(received) => {
+                    self.durations.record(sent_at.elapsed());
+                    let reply = Reply {
+                        status: received.status,
+                        content_type: received.content_type,
+                        body: received.body.ok(),
+                    };
                     *kept = reply.body.is_some().then_some(connection);
                     return match link_fault(reply.status) {
                         Some(fault) => Attempt::Fault(fault, format!("HTTP {}", reply.status)),
@@ -132,11 +171,20 @@ impl Peer {
                     };
                 }
                 // The peer may close an idle connection just as it is used. A new one will tell.
-                Err((Fault::Broken, _)) if is_reused => {}
-                Err((fault, cause)) => return Attempt::Fault(fault, cause),
+                Err(NetError::Broken(_)) if is_reused => {}
+                Err(error) => return fault(&error),
             }
         }
     }
+}
+
+fn fault(error: &NetError) -> Attempt {
+    let fault = match error {
+        NetError::Broken(_) => Fault::Broken,
+        NetError::TimedOut => Fault::TimedOut,
+        _ => Fault::Unreachable,
+    };
+    Attempt::Fault(fault, error.to_string())
 }
 
 /// The statuses that are about the URL, the credentials or the server, whatever the task.

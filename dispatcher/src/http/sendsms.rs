@@ -1,20 +1,23 @@
-//! Notifications through an SMS gateway that takes Kannel's `sendsms` parameters.
+//! Pushes through an SMS gateway that takes Kannel's `sendsms` parameters.
 
 use std::fmt::Write;
 
+use async_trait::async_trait;
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{Request, StatusCode};
 use metrics::Histogram;
-use mmsc_config::{Config, Link, Secret, SendsmsLink};
+use mmsc_config::{Access, Config, Link, Secret, SendsmsLink};
+use mmsc_net::HttpClient;
 use mmsc_proto::TokenKey;
+use mmsc_store::Store;
 use mmsc_wire::push::SMS_BYTES;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
-use super::{Client, HttpSender, Protocol, Reply, Trust};
+use super::{HttpSender, Protocol, Reply};
 use crate::{
     DispatcherError,
-    sms::{self, Notifier},
+    sms::Notifier,
     work::{Attempt, Fault, Ticket},
 };
 
@@ -34,19 +37,18 @@ impl Sendsms {
         link: &Link,
         sendsms: &SendsmsLink,
         token_key: &TokenKey,
-        trust: &mut Trust,
     ) -> Result<HttpSender, DispatcherError> {
-        let tls = trust.config_for(
-            &format!("link `{}`", link.name),
-            &sendsms.url,
-            sendsms.ca_file.as_deref(),
-        )?;
-        let client = Client::new(
-            &sendsms.url,
-            tls,
-            link.timeout.duration(),
-            Histogram::noop(),
-        );
+        let access = Access {
+            ca_file: sendsms.ca_file.clone(),
+            ..Access::default()
+        };
+        let client =
+            HttpClient::new(&sendsms.url, &access, link.timeout.duration()).map_err(|error| {
+                DispatcherError::Setting {
+                    lane: format!("link `{}`", link.name),
+                    cause: error.to_string(),
+                }
+            })?;
         let uri = sendsms.url.uri();
         let mut prefix = match uri.query().filter(|query| !query.is_empty()) {
             Some(query) => format!("{}?{query}&", uri.path()),
@@ -66,27 +68,28 @@ impl Sendsms {
             client,
             Self { prefix, notifier },
             sendsms.connections,
+            Histogram::noop(),
         ))
     }
 }
 
+#[async_trait]
 impl Protocol for Sendsms {
-    fn request(&self, ticket: &Ticket) -> Result<Request<Full<Bytes>>, Attempt> {
-        let number = sms::destination(ticket)?;
+    async fn request(&self, ticket: &Ticket, _: &Store) -> Result<Request<Full<Bytes>>, Attempt> {
+        let sms = self.notifier.sms(ticket)?;
         let mut user_data = Vec::with_capacity(SMS_BYTES);
-        self.notifier.write_user_data(ticket, &mut user_data);
-        let header_bytes = self.notifier.notification(&ticket.work).header_bytes();
-        let (header, text) = user_data.split_at(header_bytes.min(user_data.len()));
+        sms.write_user_data(&mut user_data);
+        let (header, text) = user_data.split_at(sms.header_bytes().min(user_data.len()));
 
         let mut target = String::with_capacity(self.prefix.len() + 4 * SMS_BYTES);
         target.push_str(&self.prefix);
-        let source = self.notifier.source(&ticket.work);
+        let source = sms.source();
         if !source.is_empty() {
             push_parameter(&mut target, "from", source.as_bytes());
         }
         push_parameter(&mut target, "udh", header);
         push_parameter(&mut target, "text", text);
-        let validity_minutes = sms::validity_seconds(&ticket.work).div_ceil(60);
+        let (number, validity_minutes) = (sms.destination, sms.validity_seconds().div_ceil(60));
         let _ = write!(
             target,
             "to=%2B{number}&coding=1&validity={validity_minutes}"
@@ -100,7 +103,7 @@ impl Protocol for Sendsms {
     }
 
     /// The gateway's own words stay out of the cause, since they may repeat the query.
-    fn judge(&self, ticket: &Ticket, reply: Reply) -> Attempt {
+    fn judge(&self, ticket: &mut Ticket, reply: Reply) -> Attempt {
         let status = reply.status;
         if status.is_success() {
             return self.notifier.accepted(ticket);

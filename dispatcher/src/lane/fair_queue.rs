@@ -1,7 +1,8 @@
 //! The order in which a lane's tasks leave: by priority, then senders in turn, then each
-//! sender's messages in turn. Taking a task costs the same however many wait.
+//! sender's messages in turn. A sender's turn is as many tasks as its weight.
+//! Taking a task costs the same however many wait.
 
-use std::{collections::VecDeque, hash::Hash, ops::Range, sync::Arc};
+use std::{collections::VecDeque, hash::Hash, num::NonZeroU8, ops::Range, sync::Arc};
 
 use foldhash::HashMap;
 use mmsc_proto::{MessageId, Priority};
@@ -65,39 +66,56 @@ impl FairQueue {
         removed: &mut impl FnMut(Ticket),
     ) -> Option<u64> {
         let mut next_deadline = None;
-        let mut keep = |entry: Entry| {
-            let (Entry::Untried(work, _) | Entry::Returned(Ticket { work, .. })) = &entry;
-            if !work.is_overdue(unix_seconds) {
-                let deadline = work.job.deadline;
+        let is_overdue = |work: &Work| {
+            let (is_overdue, deadline) = (work.is_overdue(unix_seconds), work.job.deadline);
+            if !is_overdue {
                 next_deadline =
                     Some(next_deadline.map_or(deadline, |next: u64| next.min(deadline)));
-                return Some(entry);
             }
-            match entry {
-                Entry::Untried(work, range) => {
-                    self.tasks -= range.len();
-                    range.for_each(|index| removed(Ticket::new(work.clone(), index)));
-                }
-                Entry::Returned(ticket) => {
-                    self.tasks -= 1;
-                    removed(ticket);
-                }
-            }
-            None
+            is_overdue
         };
-        for senders in &mut self.priorities {
-            senders.filter(&mut keep);
-        }
+        self.sift(is_overdue, &mut |ticket| {
+            removed(ticket);
+            None
+        });
         next_deadline
     }
 
+    /// Offers each task of the jobs that are `concerned`. One that is given back keeps its place.
+    pub fn sift(
+        &mut self,
+        mut concerned: impl FnMut(&Work) -> bool,
+        keep: &mut impl FnMut(Ticket) -> Option<Ticket>,
+    ) {
+        let mut sift_line = |line: &mut VecDeque<Entry>| {
+            for entry in std::mem::take(line) {
+                let (Entry::Untried(work, _) | Entry::Returned(Ticket { work, .. })) = &entry;
+                if !concerned(work) {
+                    line.push_back(entry);
+                    continue;
+                }
+                let mut offer = |ticket| match keep(ticket) {
+                    Some(ticket) => line.push_back(Entry::Returned(ticket)),
+                    None => self.tasks -= 1,
+                };
+                match entry {
+                    Entry::Untried(work, range) => {
+                        range.for_each(|index| offer(Ticket::new(work.clone(), index)))
+                    }
+                    Entry::Returned(ticket) => offer(ticket),
+                }
+            }
+        };
+        for senders in &mut self.priorities {
+            senders.filter(&mut sift_line);
+        }
+    }
+
     fn line_of(&mut self, work: &Work) -> &mut VecDeque<Entry> {
-        let flow = work.job.flow.as_ref();
-        let priority = flow.map_or(Priority::Normal, |flow| flow.priority());
-        let sender = flow.map(|flow| flow.sender.clone()).unwrap_or_default();
-        self.priorities[priority.rank()]
-            .member(sender)
-            .member(work.message_id())
+        let sender = work.vasp_id().unwrap_or_default().to_owned();
+        self.priorities[work.priority().rank()]
+            .member(sender, work.weight)
+            .member(work.message_id(), NonZeroU8::MIN)
     }
 }
 
@@ -107,7 +125,7 @@ trait Level: Default {
 
     fn is_spent(&self) -> bool;
 
-    fn filter(&mut self, keep: &mut impl FnMut(Entry) -> Option<Entry>);
+    fn filter(&mut self, sift: &mut impl FnMut(&mut VecDeque<Entry>));
 }
 
 impl Level for VecDeque<Entry> {
@@ -127,15 +145,22 @@ impl Level for VecDeque<Entry> {
         self.is_empty()
     }
 
-    fn filter(&mut self, keep: &mut impl FnMut(Entry) -> Option<Entry>) {
-        *self = self.drain(..).filter_map(keep).collect();
+    fn filter(&mut self, sift: &mut impl FnMut(&mut VecDeque<Entry>)) {
+        sift(self);
     }
 }
 
 /// Members that take turns. None is spent, and each is once in `turns`.
 struct Ring<K, V> {
-    turns: VecDeque<K>,
+    turns: VecDeque<Turn<K>>,
     members: HashMap<K, V>,
+}
+
+struct Turn<K> {
+    key: K,
+    weight: NonZeroU8,
+    /// Tasks taken in this turn.
+    taken: u8,
 }
 
 impl<K, V> Default for Ring<K, V> {
@@ -149,9 +174,13 @@ impl<K, V> Default for Ring<K, V> {
 
 impl<K: Clone + Eq + Hash, V: Level> Ring<K, V> {
     /// The caller must put something into it.
-    fn member(&mut self, key: K) -> &mut V {
+    fn member(&mut self, key: K, weight: NonZeroU8) -> &mut V {
         self.members.entry(key).or_insert_with_key(|key| {
-            self.turns.push_back(key.clone());
+            self.turns.push_back(Turn {
+                key: key.clone(),
+                weight,
+                taken: 0,
+            });
             V::default()
         })
     }
@@ -159,13 +188,16 @@ impl<K: Clone + Eq + Hash, V: Level> Ring<K, V> {
 
 impl<K: Eq + Hash, V: Level> Level for Ring<K, V> {
     fn pop(&mut self) -> Option<Ticket> {
-        let key = self.turns.pop_front()?;
-        let member = self.members.get_mut(&key)?;
+        let mut turn = self.turns.pop_front()?;
+        let member = self.members.get_mut(&turn.key)?;
         let ticket = member.pop();
+        turn.taken += 1;
         if member.is_spent() {
-            self.members.remove(&key);
+            self.members.remove(&turn.key);
+        } else if turn.taken < turn.weight.get() {
+            self.turns.push_front(turn);
         } else {
-            self.turns.push_back(key);
+            self.turns.push_back(Turn { taken: 0, ..turn });
         }
         ticket
     }
@@ -174,12 +206,13 @@ impl<K: Eq + Hash, V: Level> Level for Ring<K, V> {
         self.turns.is_empty()
     }
 
-    fn filter(&mut self, keep: &mut impl FnMut(Entry) -> Option<Entry>) {
+    fn filter(&mut self, sift: &mut impl FnMut(&mut VecDeque<Entry>)) {
         self.members.retain(|_, member| {
-            member.filter(keep);
+            member.filter(sift);
             !member.is_spent()
         });
-        self.turns.retain(|key| self.members.contains_key(key));
+        self.turns
+            .retain(|turn| self.members.contains_key(&turn.key));
     }
 }
 
@@ -200,21 +233,28 @@ mod tests {
     }
 
     fn queue_of(shapes: &[Shape]) -> FairQueue {
+        weighted_queue_of(shapes, [1; 3])
+    }
+
+    fn weighted_queue_of(shapes: &[Shape], weights: [u8; 3]) -> FairQueue {
         let mut queue = FairQueue::default();
         for (position, &(rank, sender, message, tasks, deadline)) in shapes.iter().enumerate() {
             let priority = Priority::MOST_URGENT_FIRST[rank].into();
-            queue.push(Arc::new(Work::new(Job {
-                batch: Some(MessageId::new(0, message.into()).batch(0)),
-                flow: Some(Flow {
-                    lane: None,
-                    priority,
-                    sender: sender.to_string(),
-                }),
-                release: position as u64,
-                deadline,
-                tasks: vec![Task::default(); tasks],
-                ..Job::default()
-            })));
+            queue.push(Arc::new(Work::new(
+                Job {
+                    batch: Some(MessageId::new(0, message.into()).batch(0)),
+                    flow: Some(Flow {
+                        priority,
+                        sender: sender.to_string(),
+                        ..Flow::default()
+                    }),
+                    release: position as u64,
+                    deadline,
+                    tasks: vec![Task::default(); tasks],
+                    ..Job::default()
+                },
+                weights[usize::from(sender)].try_into().unwrap(),
+            )));
         }
         queue
     }
@@ -240,6 +280,25 @@ mod tests {
                         .all(|other| other == member || rest[..next].contains(other))
                 })
         })
+    }
+
+    #[test]
+    fn a_turn_is_as_long_as_the_weight_and_priority_still_comes_first() {
+        let shapes = [(1, 0, 0, 7, 1), (1, 1, 1, 5, 1), (2, 2, 2, 2, 1)];
+        let mut queue = weighted_queue_of(&shapes, [3, 1, 255]);
+        let order = std::iter::from_fn(|| queue.pop()).map(|ticket| name(&ticket).0);
+        assert!(order.eq([0, 0, 0, 1, 0, 0, 0, 1, 0, 1, 1, 1, 2, 2]));
+    }
+
+    #[test]
+    fn tasks_that_a_sifting_keeps_stay_in_order() {
+        let mut queue = queue_of(&[(1, 0, 0, 4, 1), (1, 0, 0, 2, 2)]);
+        queue.sift(|work| work.job.deadline == 1, &mut |ticket| {
+            (ticket.index != 1).then_some(ticket)
+        });
+        assert_eq!(queue.len(), 5);
+        let order = std::iter::from_fn(|| queue.pop()).map(|ticket| name(&ticket));
+        assert!(order.eq([(0, 0), (0, 2), (0, 3), (1, 0), (1, 1)]));
     }
 
     proptest! {

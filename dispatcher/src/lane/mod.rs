@@ -9,7 +9,7 @@ mod suspects;
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use mmsc_proto::{Job, unix_millis, unix_seconds};
+use mmsc_proto::{unix_millis, unix_seconds};
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, futures::Notified},
@@ -22,9 +22,10 @@ use self::{
     schedule::{Now, Schedule},
 };
 use crate::{
+    bulletin::Bulletin,
     meters::LaneMeters,
     outcomes::Outcomes,
-    work::{Attempt, Ticket, Work},
+    work::{Attempt, Ruling, Ticket, Work},
 };
 
 pub struct Lane {
@@ -60,6 +61,16 @@ pub struct Room {
     pub is_idle: bool,
 }
 
+impl Room {
+    /// For a sender that has nothing in flight.
+    pub fn alone(tickets: usize) -> Self {
+        Self {
+            tickets,
+            is_idle: true,
+        }
+    }
+}
+
 impl Lane {
     pub fn new(
         name: String,
@@ -67,9 +78,10 @@ impl Lane {
         longest_pause: Duration,
         meters: LaneMeters,
         outcomes: Arc<Outcomes>,
+        bulletin: Arc<Bulletin>,
     ) -> Self {
         Self {
-            schedule: Mutex::new(Schedule::new(name, rate, longest_pause, meters)),
+            schedule: Mutex::new(Schedule::new(name, rate, longest_pause, meters, bulletin)),
             outcomes,
             has_work: Notify::new(),
             has_earlier_deadline: Notify::new(),
@@ -77,9 +89,33 @@ impl Lane {
         }
     }
 
-    pub fn push(&self, job: Job) {
-        let work = Arc::new(Work::new(job));
+    /// Takes in all tasks of a job.
+    pub fn push(&self, work: Arc<Work>) {
         self.change(|schedule| schedule.push(work));
+    }
+
+    /// Takes in single tasks. One that comes with a ruling ends at once, and is counted here.
+    pub fn admit(&self, tickets: impl IntoIterator<Item = (Ticket, Option<Ruling>)>) {
+        let now = Now::read();
+        self.change(|schedule| schedule.admit(tickets.into_iter(), now));
+    }
+
+    /// Ends the waiting tasks that the bulletin forbids.
+    pub fn review(&self) {
+        self.change(Schedule::review);
+    }
+
+    /// Waits for tasks, in a lane that has no peer. They are the caller's, to admit to another lane.
+    pub async fn gather(&self, most: usize) -> Vec<Ticket> {
+        let mut hand = Hand::default();
+        loop {
+            let has_work = self.has_work();
+            self.take(Room::alone(most), &mut hand);
+            if !hand.taken.is_empty() {
+                return hand.taken;
+            }
+            has_work.await;
+        }
     }
 
     /// Completes when [`Self::take`] may have more to give. Call it before that.

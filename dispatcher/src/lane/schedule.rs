@@ -13,9 +13,10 @@ use super::{
     suspects::{Finding, Suspects},
 };
 use crate::{
+    bulletin::Bulletin,
     meters::LaneMeters,
     outcomes::Outcomes,
-    work::{Attempt, Fault, TaskKey, Ticket, Work},
+    work::{Attempt, Fault, Ruling, TaskKey, Ticket, Work},
 };
 
 /// A peer that throttles or flaps changes the lane's state many times a second.
@@ -51,7 +52,8 @@ pub struct Schedule {
     is_closed: bool,
     is_logged_as_paused: bool,
     warned_at: Option<Instant>,
-    verdicts: Vec<(Ticket, Verdict)>,
+    verdicts: Vec<(Ticket, Ruling)>,
+    bulletin: Arc<Bulletin>,
     meters: LaneMeters,
 }
 
@@ -61,6 +63,7 @@ impl Schedule {
         rate: Option<Rate>,
         longest_pause: Duration,
         meters: LaneMeters,
+        bulletin: Arc<Bulletin>,
     ) -> Self {
         Self {
             name,
@@ -75,6 +78,7 @@ impl Schedule {
             is_logged_as_paused: false,
             warned_at: None,
             verdicts: Vec::new(),
+            bulletin,
             meters,
         }
     }
@@ -108,11 +112,36 @@ impl Schedule {
     }
 
     pub fn push(&mut self, work: Arc<Work>) {
+        if self.bulletin.read().may_concern(&work) {
+            let tickets = Ticket::all(&work).map(|ticket| (ticket, None));
+            return self.admit(tickets, Now::read());
+        }
         self.watch_deadline(&work);
         self.queue.push(work);
         if self.is_closed {
             self.close();
         }
+    }
+
+    pub fn admit(&mut self, tickets: impl Iterator<Item = (Ticket, Option<Ruling>)>, now: Now) {
+        for (ticket, ruling) in tickets {
+            match ruling {
+                Some(ruling) => self.verdicts.push((ticket, ruling)),
+                None => self.requeue(ticket, now, FairQueue::put_last),
+            }
+        }
+    }
+
+    pub fn review(&mut self) {
+        let notices = self.bulletin.read();
+        let mut keep = |ticket| match notices.ruling(&ticket) {
+            Some(ruling) => {
+                self.verdicts.push((ticket, ruling));
+                None
+            }
+            None => Some(ticket),
+        };
+        self.queue.sift(|work| notices.may_concern(work), &mut keep);
     }
 
     pub fn close(&mut self) {
@@ -126,7 +155,7 @@ impl Schedule {
             .next_deadline
             .is_some_and(|deadline| deadline <= unix_seconds)
         {
-            let mut unsent = |ticket| self.verdicts.push((ticket, Verdict::Unsent));
+            let mut unsent = |ticket| self.verdicts.push((ticket, Verdict::Unsent.into()));
             self.next_deadline = self.queue.remove_overdue(unix_seconds, &mut unsent);
         }
         self.next_deadline
@@ -152,10 +181,15 @@ impl Schedule {
             }
             let mut ticket = hand.reserved.pop_front().or_else(|| self.queue.pop())?;
             if ticket.is_too_late(now.unix_seconds) || self.is_closed && !ticket.continues {
-                self.verdicts.push((ticket, Verdict::Unsent));
+                self.verdicts.push((ticket, Verdict::Unsent.into()));
                 continue;
             }
             let goes_alone = ticket.goes_alone;
+            // It may have waited with its sender, where no review finds it.
+            if goes_alone && let Some(ruling) = self.bulletin.read().ruling(&ticket) {
+                self.verdicts.push((ticket, ruling));
+                continue;
+            }
             if goes_alone && !(room.is_idle && hand.taken.is_empty()) {
                 hand.reserved.push_front(ticket);
                 break;
@@ -218,7 +252,9 @@ impl Schedule {
     pub fn report(&mut self, outcomes: &Outcomes) {
         self.meters.queued_tasks.set(self.queue.len() as f64);
         for run in self.verdicts.chunk_by(|first, second| first.1 == second.1) {
-            self.meters.tasks(run[0].1).increment(run.len() as u64);
+            self.meters
+                .tasks(run[0].1.verdict)
+                .increment(run.len() as u64);
         }
         if !self.verdicts.is_empty() {
             outcomes.record(self.verdicts.drain(..));
@@ -273,7 +309,10 @@ impl Schedule {
     fn requeue(&mut self, mut ticket: Ticket, now: Now, put: fn(&mut FairQueue, Ticket)) {
         ticket.continues = false;
         if self.is_closed || ticket.is_too_late(now.unix_seconds) {
-            return self.verdicts.push((ticket, Verdict::Unsent));
+            return self.verdicts.push((ticket, Verdict::Unsent.into()));
+        }
+        if let Some(ruling) = self.bulletin.read().ruling(&ticket) {
+            return self.verdicts.push((ticket, ruling));
         }
         self.watch_deadline(&ticket.work);
         put(&mut self.queue, ticket);
@@ -289,7 +328,7 @@ impl Schedule {
 
     fn finish(&mut self, ticket: Ticket, verdict: Verdict) {
         self.suspects.acquit(|| ticket.key());
-        self.verdicts.push((ticket, verdict));
+        self.verdicts.push((ticket, verdict.into()));
     }
 
     /// A job's first problem is a warning. A campaign may have a million more like it.

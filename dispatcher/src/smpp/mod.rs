@@ -1,4 +1,4 @@
-//! Notifications over SMPP 3.4: the binds of a link, and their reconnection.
+//! Pushes over SMPP 3.4: the binds of a link, and their reconnection.
 
 mod frame;
 mod meeting;

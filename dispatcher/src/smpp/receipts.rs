@@ -18,7 +18,7 @@ use super::{
     meeting::{Change, Expectation, Meeting},
     receipt::{Receipt, SmsId},
 };
-use crate::{backoff::Backoff, sms, work::Ticket};
+use crate::{backoff::Backoff, work::Ticket};
 
 const NEWS_PER_COMMIT: usize = 2048;
 /// With so much unstored, sending waits. With twice as much, receipts are turned away.
@@ -92,7 +92,7 @@ impl Receipts {
 
     /// Notes the ID that the SMSC gave the ticket's last segment.
     pub fn expect(&self, ticket: &Ticket, id: &[u8]) {
-        let (Some(id), Ok(number)) = (SmsId::new(id), sms::destination(ticket)) else {
+        let (Some(id), Some(number)) = (SmsId::new(id), ticket.number()) else {
             let message_id = ticket.work.message_id();
             return tracing::debug!(%message_id, "the SMSC gave no ID, so no receipt can be matched");
         };
@@ -227,6 +227,7 @@ impl Recorder {
                     at: now,
                     report_forbidden: false,
                     kind,
+                    ..RecipientEvent::default()
                 };
                 EventKind::Recipient(event).into()
             });

@@ -23,7 +23,6 @@ use super::{
 use crate::{
     lane::{Hand, Lane, Room},
     shutdown::Shutdown,
-    sms,
     work::{Attempt, Fault},
 };
 
@@ -198,27 +197,29 @@ impl<'a> Session<'a> {
     fn encode_taken(&mut self, now: Instant) {
         let notifier = &self.link.notifier;
         for ticket in self.hand.taken.drain(..) {
-            let destination = match sms::destination(&ticket) {
-                Ok(destination) => destination,
+            let sms = match notifier.sms(&ticket) {
+                Ok(sms) => sms,
                 Err(attempt) => {
                     self.hand.tried.push((ticket, attempt));
                     continue;
                 }
             };
-            let work = &ticket.work;
-            let template = work.submit.get_or_init(|| {
-                SubmitTemplate::new(&notifier.source(work), sms::validity_seconds(work))
-            });
+            let new_template = || SubmitTemplate::new(&sms.source(), sms.validity_seconds());
+            let template = if ticket.is_notification() {
+                ticket.work.submit.get_or_init(new_template)
+            } else {
+                &new_template()
+            };
             let (sequence, position) = (self.socket.next_sequence(), self.socket.position());
-            let wants_receipt = self.receipts.is_some() && notifier.is_last_segment(&ticket);
+            // A receipt is news of a notification, so no other push may have one.
+            let wants_receipt =
+                self.receipts.is_some() && ticket.is_notification() && sms.is_last_segment();
             template.write(
                 sequence,
-                destination,
+                sms.destination,
                 wants_receipt,
                 &mut self.socket.output,
-                |out| {
-                    notifier.write_user_data(&ticket, out);
-                },
+                |out| sms.write_user_data(out),
             );
             self.window.insert(
                 sequence,
@@ -332,7 +333,9 @@ impl<'a> Session<'a> {
             }
             _ => status::judge(status),
         };
-        if let (Attempt::Sent, Some(receipts)) = (&attempt, self.receipts) {
+        if let (Attempt::Sent, Some(receipts)) = (&attempt, self.receipts)
+            && ticket.is_notification()
+        {
             receipts.expect(&ticket, frame::read_text(&mut body));
         }
         self.hand.tried.push((ticket, attempt));

@@ -1,8 +1,13 @@
 //! The dispatcher between a real store and scripted peers on loopback.
 
 mod callbacks;
+mod charging;
+mod deliveries;
 mod lifecycle;
+mod notices;
+mod pushes;
 mod receipts;
+mod screening;
 mod sendsms;
 mod smpp;
 mod smpp_faults;
@@ -14,8 +19,8 @@ use std::{collections::VecDeque, sync::Arc, time::Duration};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use mmsc_config::{Config, Environment};
 use mmsc_proto::{
-    Address, Event, EventKind, Flow, Headers, Job, Lane, MessageId, Outcome, Task, TaskKind,
-    Verdict, unix_seconds,
+    Address, Event, EventKind, Flow, Headers, Job, Lane, MessageId, Outcome, Reason, Task,
+    TaskKind, Verdict, unix_seconds,
 };
 use mmsc_store::{Consumer, Durability, Received, Store};
 use tempfile::TempDir;
@@ -53,8 +58,8 @@ fn job(lane: Lane, kind: TaskKind, message: u64, tasks: u32) -> Job {
         batch: Some(MessageId::new(1_800_000_000_000, message).batch(3)),
         flow: Some(Flow {
             lane: Some(lane),
-            priority: 0,
             sender: "acme".into(),
+            ..Flow::default()
         }),
         release: message,
         deadline: unix_seconds() + 600,
@@ -64,8 +69,8 @@ fn job(lane: Lane, kind: TaskKind, message: u64, tasks: u32) -> Job {
             ..Headers::default()
         }),
         size_bytes: 30_000,
-        dialect: None,
         tasks: (0..tasks).map(task).collect(),
+        ..Job::default()
     }
 }
 
@@ -119,7 +124,7 @@ impl Rig {
         }
     }
 
-    /// Returns once the jobs are in their lanes.
+    /// Returns once the jobs are with the dispatcher.
     async fn release(&self, jobs: impl Into<Vec<Job>>) {
         self.store
             .jobs
@@ -160,6 +165,11 @@ impl Rig {
 
     /// The verdict of each of a job's tasks, by slot.
     async fn verdicts(&mut self, release: u64, tasks: usize) -> Vec<Verdict> {
+        let rulings = self.rulings(release, tasks).await;
+        rulings.into_iter().map(|(verdict, _)| verdict).collect()
+    }
+
+    async fn rulings(&mut self, release: u64, tasks: usize) -> Vec<(Verdict, Reason)> {
         let mut found = Vec::new();
         while found.len() < tasks {
             found.extend(self.outcome(release).await.tasks);
@@ -169,7 +179,20 @@ impl Rig {
             found.iter().map(|task| task.slot).eq(0..tasks as u32),
             "{found:?}"
         );
-        found.iter().map(|task| task.verdict()).collect()
+        found
+            .iter()
+            .map(|task| (task.verdict(), task.reason()))
+            .collect()
+    }
+
+    async fn wait_for_metric(&self, line: &str) {
+        for _ in 0..6000 {
+            if self.metrics.render().lines().any(|found| found == line) {
+                return;
+            }
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+        self.assert_metric(line);
     }
 
     #[track_caller]

@@ -1,11 +1,12 @@
 use std::collections::BTreeMap;
 
-use mmsc_proto::Verdict::*;
+use mmsc_proto::{TaskKind, Verdict::*};
 use mmsc_wire::push::{read_push, read_segment};
 use percent_encoding::percent_decode_str;
 
 use super::{
     LONG_URL, Rig, notifications,
+    pushes::hidden,
     web::{Call, Web},
 };
 
@@ -111,4 +112,31 @@ async fn kannels_answers_are_told_apart() {
         assert_eq!(rig.verdicts(message, 1).await, [verdict], "{text}");
     }
     rig.finish().await;
+}
+
+#[tokio::test]
+async fn a_report_goes_to_the_hidden_sender_and_a_recall_does_not_come_from_it() {
+    let mut web = Web::new();
+    let mut rig = Rig::start(&link(&web)).await;
+    rig.release([hidden(
+        1,
+        0x92,
+        &[TaskKind::DeliveryReport, TaskKind::Recall],
+    )])
+    .await;
+    for (from, to, message_type) in [
+        (Some("+447700900000"), "+447700900500", 0x86),
+        (None, "+447700900001", 0x96),
+    ] {
+        let call = web.call().await;
+        let found = parameters(&call);
+        let text = |name: &str| found.get(name).map(|value| str::from_utf8(value).unwrap());
+        assert_eq!((text("from"), text("to")), (from, Some(to)));
+        assert_eq!(
+            read_push(&found["text"]).unwrap()[..2],
+            [0x8c, message_type]
+        );
+        call.answer(202, "");
+    }
+    assert_eq!(rig.verdicts(1, 2).await, [Sent; 2]);
 }

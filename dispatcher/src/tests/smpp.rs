@@ -6,6 +6,7 @@ use tokio::io::AsyncWriteExt;
 use super::{
     LONG_URL, Rig, notifications,
     smsc::{OK, Smsc, pdu},
+    soon,
 };
 
 fn contains(bytes: &[u8], text: &str) -> bool {
@@ -64,6 +65,7 @@ async fn a_job_becomes_pushes_and_one_outcome() {
         kind: TaskKind::Notification.into(),
         sequence: 2,
         verdict: Sent.into(),
+        ..TaskOutcome::default()
     };
     assert_eq!(
         (outcome.batch, outcome.tasks),
@@ -290,11 +292,17 @@ async fn answers_are_read_while_a_write_is_blocked() {
     .await;
     // The rest, some 20 MB, is more than the sockets hold, and is never read.
     let first = bind.submit().await;
-    bind.answer(&first, OK).await;
-    assert_eq!(rig.verdicts(1, 1).await, [Sent]);
-    assert!(
+    let is_blocked = || {
         !rig.metrics
             .render()
             .contains(r#"mmsc_link_queued_tasks{link="sms"} 0"#)
-    );
+    };
+    soon(async {
+        while !is_blocked() {
+            tokio::task::yield_now().await;
+        }
+    })
+    .await;
+    bind.answer(&first, OK).await;
+    assert_eq!(rig.verdicts(1, 1).await, [Sent]);
 }

@@ -60,7 +60,7 @@ pub fn make_certificate(folder: &Path) -> TlsAcceptor {
     let own = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     std::fs::write(folder.join("certificate.pem"), own.cert.pem()).unwrap();
     let (certificate, key) = (own.cert.der().clone(), own.signing_key.into());
-    let builder = ServerConfig::builder_with_provider(crate::http::trust::crypto_provider());
+    let builder = ServerConfig::builder_with_provider(mmsc_net::crypto_provider());
     let builder = builder
         .with_safe_default_protocol_versions()
         .unwrap()

@@ -51,7 +51,10 @@ impl ChargingProducer {
     /// Checks the settings, and opens no connection.
     pub fn new(topic: &ChargingTopic, cluster: Option<&Cluster>) -> Result<Self> {
         let cluster = cluster.filter(|_| topic.kafka.is_none());
-        let servers = topic.kafka.as_ref().or(cluster.map(|cluster| &cluster.kafka));
+        let servers = topic
+            .kafka
+            .as_ref()
+            .or(cluster.map(|cluster| &cluster.kafka));
         let servers = servers.ok_or_else(|| {
             StoreError::Setting("charging.topic needs charging.kafka or a [cluster]".into())
         })?;
@@ -61,7 +64,9 @@ impl ChargingProducer {
             .chain(&topic.kafka_properties)
             .map(|(name, value)| (name.as_str(), value.expose()));
         let mut settings = ClientConfig::new();
-        settings.set("bootstrap.servers", servers).set_log_level(RDKafkaLogLevel::Warning);
+        settings
+            .set("bootstrap.servers", servers)
+            .set_log_level(RDKafkaLogLevel::Warning);
         for (name, value) in PROPERTIES.into_iter().chain(operators) {
             settings.set(name, value);
         }
@@ -69,7 +74,9 @@ impl ChargingProducer {
         Ok(Self {
             topic: topic.name.clone(),
             settings,
-            new_partitions: cluster.map_or(PARTITIONS_WITHOUT_CLUSTER, |cluster| cluster.partitions.get()),
+            new_partitions: cluster.map_or(PARTITIONS_WITHOUT_CLUSTER, |cluster| {
+                cluster.partitions.get()
+            }),
             new_replication: cluster.and_then(|cluster| Some(cluster.replication?.get().into())),
             complaints: Complaints::default(),
             producer: None,
@@ -83,8 +90,12 @@ impl ChargingProducer {
             None => self.connect().await?,
         };
         let deliveries = records.iter().map(|(key, value)| async {
-            let record = FutureRecord::to(&self.topic).key(key.as_str()).payload(*value);
-            let delivery = producer.send_result(record).map_err(|(error, _)| away(NAME, error))?;
+            let record = FutureRecord::to(&self.topic)
+                .key(key.as_str())
+                .payload(*value);
+            let delivery = producer
+                .send_result(record)
+                .map_err(|(error, _)| away(NAME, error))?;
             let delivered = delivery.await.map_err(|error| away(NAME, error))?;
             delivered.map(drop).map_err(|(error, _)| away(NAME, error))
         });
@@ -99,17 +110,30 @@ impl ChargingProducer {
     }
 
     async fn connect(&self) -> Result<FutureProducer<Complaints>> {
-        let (settings, name, complaints) = (self.settings.clone(), self.topic.clone(), self.complaints.clone());
+        let (settings, name, complaints) = (
+            self.settings.clone(),
+            self.topic.clone(),
+            self.complaints.clone(),
+        );
         let describe = move || {
             let producer: FutureProducer<Complaints> = settings
                 .create_with_context(complaints.clone())
                 .map_err(|error| away(NAME, error))?;
             let metadata = producer.client().fetch_metadata(Some(&name), METADATA_TIME);
-            let metadata = metadata.map_err(|error| away(NAME, complaints.last().unwrap_or_else(|| error.to_string())))?;
-            let exists = metadata.topics().iter().any(|topic| !topic.partitions().is_empty());
+            let metadata = metadata.map_err(|error| {
+                away(NAME, complaints.last().unwrap_or_else(|| error.to_string()))
+            })?;
+            let exists = metadata
+                .topics()
+                .iter()
+                .any(|topic| !topic.partitions().is_empty());
             Ok((exists.then_some(producer), metadata.brokers().len()))
         };
-        let described = |describe| async { spawn_blocking(describe).await.map_err(|error| away(NAME, error))? };
+        let described = |describe| async {
+            spawn_blocking(describe)
+                .await
+                .map_err(|error| away(NAME, error))?
+        };
         let (producer, brokers) = described(describe.clone()).await?;
         if let Some(producer) = producer {
             return Ok(producer);
@@ -124,7 +148,9 @@ impl ChargingProducer {
     }
 
     async fn create(&self, brokers: usize) -> Result<(), String> {
-        let replicas = self.new_replication.unwrap_or(brokers.clamp(1, USUAL_REPLICATION));
+        let replicas = self
+            .new_replication
+            .unwrap_or(brokers.clamp(1, USUAL_REPLICATION));
         let replication = TopicReplication::Fixed(replicas as i32);
         let mut new = NewTopic::new(&self.topic, self.new_partitions as i32, replication);
         if replicas >= USUAL_REPLICATION {

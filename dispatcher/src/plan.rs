@@ -1,0 +1,83 @@
+//! The senders that a configuration calls for.
+
+use std::{num::NonZeroU32, time::Duration};
+
+use mmsc_config::{Config, LinkKind};
+use mmsc_proto::{Lane as LaneName, TokenKey};
+
+use crate::{
+    DispatcherError,
+    charging::{self, ChargingSender},
+    http::{Callback, HttpSender, Sendsms},
+    meters::LaneMeters,
+    screening::Directory,
+    smpp::SmppSender,
+};
+
+pub struct Plan {
+    pub lanes: Vec<PlannedLane>,
+    pub directory: Option<Directory>,
+}
+
+pub struct PlannedLane {
+    pub name: LaneName,
+    pub rate: Option<NonZeroU32>,
+    pub longest_pause: Duration,
+    pub meters: LaneMeters,
+    pub sender: Sender,
+}
+
+pub enum Sender {
+    Smpp(Box<SmppSender>),
+    Http(HttpSender),
+    Charging(ChargingSender),
+}
+
+/// Does all that can fail, and opens no connection.
+pub fn plan(config: &Config, token_key: &TokenKey) -> Result<Plan, DispatcherError> {
+    let mut lanes = Vec::new();
+    for link in &config.links {
+        let sender = match &link.kind {
+            LinkKind::Smpp(smpp) => {
+                Sender::Smpp(SmppSender::new(config, link, smpp, token_key)?.into())
+            }
+            LinkKind::Sendsms(sendsms) => {
+                Sender::Http(Sendsms::sender(config, link, sendsms, token_key)?)
+            }
+            LinkKind::Smtp(_) => continue,
+        };
+        lanes.push(PlannedLane {
+            name: LaneName::link(&link.name),
+            rate: link.rate,
+            longest_pause: link.max_reconnect_delay.duration(),
+            meters: LaneMeters::link(&link.name),
+            sender,
+        });
+    }
+    for vasp in config.vasps.values() {
+        let Some(url) = &vasp.callback_url else {
+            continue;
+        };
+        lanes.push(PlannedLane {
+            name: LaneName::callback(&vasp.id),
+            rate: None,
+            longest_pause: config.reports.max_reconnect_delay.duration(),
+            meters: LaneMeters::callback(&vasp.id),
+            sender: Sender::Http(Callback::sender(config, vasp, url, token_key)?),
+        });
+    }
+    if let Some(table) = &config.charging {
+        lanes.push(PlannedLane {
+            name: LaneName::charging(),
+            rate: None,
+            longest_pause: charging::LONGEST_PAUSE,
+            meters: LaneMeters::charging(),
+            sender: Sender::Charging(ChargingSender::new(config, table)?),
+        });
+    }
+    let lookup = config.subscribers.lookup.as_ref();
+    Ok(Plan {
+        lanes,
+        directory: lookup.map(Directory::new).transpose()?,
+    })
+}

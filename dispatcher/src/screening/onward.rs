@@ -1,0 +1,43 @@
+//! Where notifications go once screening has decided on them.
+
+use std::sync::Arc;
+
+use crate::{
+    lane::Lane,
+    lanes::Lanes,
+    work::{Ruling, Ticket, Work},
+};
+
+#[derive(Clone)]
+pub struct Onward {
+    pub lanes: Arc<Lanes>,
+    /// Where incoming messages are stored, first notifications go here before their link.
+    pub mailbox: Option<Arc<Lane>>,
+}
+
+impl Onward {
+    /// For a job that has only notifications, all of which may be sent.
+    pub fn pass(&self, work: Arc<Work>) {
+        if self.mailbox.is_none() {
+            return self.lanes.of(&work).push(work);
+        }
+        self.admit(Ticket::all(&work).map(|ticket| (ticket, None)).collect());
+    }
+
+    /// A task with a ruling ends with it, and the others are to be sent.
+    pub fn admit(&self, mut tickets: Vec<(Ticket, Option<Ruling>)>) {
+        if let Some(mailbox) = &self.mailbox {
+            // Storing again with a repeat would put back what the owner has deleted.
+            let is_first = |(ticket, ruling): &mut (Ticket, Option<Ruling>)| {
+                ruling.is_none() && ticket.task().sequence == 0
+            };
+            mailbox.admit(tickets.extract_if(.., is_first));
+        }
+        let mut tickets = tickets.into_iter().peekable();
+        while let Some(work) = tickets.peek().map(|(ticket, _)| ticket.work.clone()) {
+            let is_of_job = |(ticket, _): &(Ticket, _)| Arc::ptr_eq(&ticket.work, &work);
+            let run = std::iter::from_fn(|| tickets.next_if(is_of_job));
+            self.lanes.of(&work).admit(run);
+        }
+    }
+}
