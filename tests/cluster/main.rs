@@ -14,6 +14,7 @@ mod deployment;
 mod services;
 
 mod backlog;
+mod charging;
 mod first_start;
 mod rate;
 mod security;
