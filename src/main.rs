@@ -109,6 +109,7 @@ fn check(source: &ConfigSource) -> Result<()> {
     let config = source.load()?;
     mmsc_store::Store::check(&config)?;
     mmsc_dispatcher::check(&config)?;
+    server::check_certificates(&config)?;
     let mut out = std::io::stdout();
     config
         .warnings

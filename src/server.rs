@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use mmsc_admin::{Admin, Exporter};
 use mmsc_config::{Config, Listen};
 use mmsc_dispatcher::Dispatcher;
+use mmsc_net::{Acceptor, HttpPeer};
 use mmsc_router::Router;
 use mmsc_store::Store;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -42,6 +43,7 @@ pub struct Server {
 impl Server {
     pub async fn start(mut config: Config, roles: &[Role]) -> Result<Self> {
         raise_open_file_limit();
+        check_certificates(&config)?;
         let exporter = Exporter::install()?;
         let store = Store::open(&config).await?;
         let Listen {
@@ -54,13 +56,16 @@ impl Server {
             .then(listen_for_ingress)
             .transpose()?;
         let admin = listen("listen.admin", admin)?;
+        let admin_acceptor = Acceptor::for_admin(&config)?;
         let config = Arc::new(config);
 
         let draining = CancellationToken::new();
         let mut stages = Vec::new();
         if let Some((mm7, mm1)) = ingress {
-            let mm7 = mmsc_ingress::serve_mm7(mm7, config.clone(), store.clone(), draining.clone());
-            let mm1 = mmsc_ingress::serve_mm1(mm1, config.clone(), store.clone(), draining.clone());
+            let mm7 =
+                mmsc_ingress::serve_mm7(mm7, config.clone(), store.clone(), draining.clone())?;
+            let mm1 =
+                mmsc_ingress::serve_mm1(mm1, config.clone(), store.clone(), draining.clone())?;
             stages.extend(
                 [tokio::spawn(mm7), tokio::spawn(mm1)].map(|stage| (draining.clone(), stage)),
             );
@@ -89,7 +94,7 @@ impl Server {
         };
         tracing::info!(version = env!("CARGO_PKG_VERSION"), ?roles, admin = %config.listen.admin, "started");
         Ok(Self {
-            admin: tokio::spawn(operator.serve(admin)),
+            admin: tokio::spawn(operator.serve(admin, admin_acceptor)),
             config,
             store,
             draining,
@@ -109,6 +114,19 @@ impl Server {
         tracing::info!("stopped");
         Ok(())
     }
+}
+
+/// Reads those of the listeners, and of the peers that the ingress calls.
+pub fn check_certificates(config: &Config) -> Result<()> {
+    Acceptor::for_mm7(config)?;
+    Acceptor::for_mm1(config)?;
+    Acceptor::for_admin(config)?;
+    Acceptor::for_smtp(config)?;
+    if let Some(table) = &config.authorisation {
+        HttpPeer::new(&table.url, &table.access, table.timeout.duration())
+            .context("authorisation")?;
+    }
+    mmsc_net::check_access(&config.adaptation.access).context("adaptation.access")
 }
 
 /// Replaces a port of 0 in `address` by the one that was given.

@@ -49,6 +49,8 @@ pub use vasp::{PrefixStyle, Vasp};
 pub struct Config {
     pub server: Server,
     pub listen: Listen,
+    pub tls: Tls,
+    pub authentication: Authentication,
     pub admin: Admin,
     pub log: Log,
     pub mm1: Mm1,
@@ -81,6 +83,7 @@ impl Config {
     pub fn public_url(&self) -> String {
         match &self.mm1.public_url {
             Some(url) => url.to_string().trim_end_matches('/').to_owned(),
+            None if self.tls.mm1.is_some() => format!("https://{}", self.listen.mm1),
             None => format!("http://{}", self.listen.mm1),
         }
     }

@@ -72,6 +72,7 @@ struct File {
     retention: Retention,
     limits: Limits,
     mm7: Mm7,
+    smtp: crate::Smtp,
     authorisation: Option<Authorisation>,
     subscribers: Subscribers,
     charging: Option<Charging>,
@@ -185,6 +186,7 @@ impl File {
                 .add(route.into_inner(), &links)
                 .map_err(|message| Fault::new(span, message))?;
         }
+        let has_smtp_tls = self.tls.smtp.is_some();
         let mut config = Config {
             server: self.server,
             listen: self.listen,
@@ -196,6 +198,7 @@ impl File {
             retention: self.retention,
             limits: self.limits,
             mm7: self.mm7,
+            smtp: self.smtp,
             authorisation: self.authorisation,
             subscribers: self.subscribers,
             charging: self.charging,
@@ -204,6 +207,8 @@ impl File {
             adaptation: self.adaptation,
             cluster: self.cluster.map(Spanned::into_inner),
             vasps: vasps(self.vasp, &numbering, &self.tls)?,
+            tls: self.tls,
+            authentication: self.authentication,
             links,
             routes,
             numbering,
@@ -215,6 +220,10 @@ impl File {
                 message: message.into(),
             });
         }
+        crate::smtp::check(&config, has_smtp_tls).map_err(|message| Fault {
+            span: None,
+            message,
+        })?;
         config.warnings = warnings(&config);
         Ok(config)
     }
@@ -332,16 +341,7 @@ fn contradiction(config: &Config) -> Option<&'static str> {
 }
 
 fn warnings(config: &Config) -> Vec<String> {
-    let mut warnings = Vec::new();
-    if config.listen.smtp.is_some() {
-        warnings.push("listen.smtp is not opened: this version has no MM4 or MM3".into());
-    }
-    for link in config.links.iter().filter(|link| !link.can_send()) {
-        let name = &link.name;
-        warnings.push(format!(
-            "addresses routed to link `{name}` are refused: this version has no MM4 or MM3"
-        ));
-    }
+    let mut warnings: Vec<_> = crate::smtp::warnings(config).collect();
     if config.public_url().len() > SINGLE_SMS_URL_LENGTH {
         warnings.push(
             "mm1.public_url has over 30 characters, so a notification may cost two SMS".into(),

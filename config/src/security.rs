@@ -14,6 +14,8 @@ pub struct Tls {
     pub mm7: Option<ListenerTls>,
     pub mm1: Option<ListenerTls>,
     pub admin: Option<ListenerTls>,
+    /// For STARTTLS and for `listen.smtps`.
+    pub smtp: Option<ListenerTls>,
     pub handshake_time: Span,
 }
 
@@ -23,6 +25,7 @@ impl Default for Tls {
             mm7: None,
             mm1: None,
             admin: None,
+            smtp: None,
             handshake_time: Span::from_seconds(10),
         }
     }

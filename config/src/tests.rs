@@ -227,3 +227,83 @@ fn the_longest_prefix_wins() {
     let config = load(&format!("{LINKS}{routes}{}", route("+", "near")), &[]).unwrap();
     assert_eq!(link_of(&config, 12025550123).unwrap(), "near");
 }
+
+#[test]
+fn credentials_that_cannot_work_are_named() {
+    let tls = "[tls.mm7]\ncertificate_file='c'\nprivate_key='k'\n";
+    let pin = format!("certificate_fingerprints=['{}']", "aB:".repeat(32));
+    let costly = "$argon2id$v=19$m=999999,t=2,p=1$c2FsdHNhbHQ$MDEyMzQ1Njc4OWFiY2RlZg";
+    for (lines, expected) in [
+        ("authentication=['ntlm']", "line 3: `ntlm` is not one of"),
+        ("authentication=['envelope']", "need `password` or"),
+        ("authentication=['digest-md5']", "`digest_md5`"),
+        ("authentication=['certificate']", "is known by"),
+        ("password='p'\nrequire_certificate=true", "is known by"),
+        ("password_hash='271828'", "line 3: this is not an Argon2"),
+        (&format!("password_hash='{costly}'"), "at most 256 MiB"),
+        ("digest_md5='271828'", "not 32 hexadecimal digits"),
+        (&format!("digest_md5='{:032}'", 0), "does not list digest"),
+        (&format!("password='p'\ndigest_md5='{:032}'", 0), "not both"),
+        (&pin, "need [tls.mm7]"),
+        ("certificate_fingerprints=['ab']", "not a SHA-256"),
+        (&format!("certificate_names=['n']\n{tls}"), "client_ca_file"),
+        (&format!("{pin}\npassword='p'\n{tls}"), "nothing uses the"),
+        (
+            &format!("{pin}\n[[vasp]]\nid='b'\n{pin}\n{tls}"),
+            "line 4: VASP `b`: its certificate already stands for `a`",
+        ),
+        ("allow_from=['near']", "not a network"),
+        ("callback_access.username='u'", "need both"),
+        ("callback_access.authentication='digest'", "need both"),
+        ("callback_access.certificate_file='c'", "needs `private_key"),
+        ("callback_access.private_key=271828", "must be a string"),
+        (
+            "callback_access.ca_file='a'\ncallback_ca_file='b'",
+            "not both",
+        ),
+        (
+            "callback_access={username='u',password='p'}\ncallback_headers.Authorization='x'",
+            "or an Authorization header",
+        ),
+        (&format!("{tls}client_crl_file='r'"), "needs `client_ca"),
+        ("[authentication]\nrealm='\"'", "line 4: a realm has"),
+    ] {
+        let error = load(&format!("[[vasp]]\nid='a'\n{lines}"), &[]).unwrap_err();
+        assert!(error.contains(expected), "{lines:?} gave {error:?}");
+        assert!(!error.contains("271828"), "{error}");
+    }
+}
+
+#[test]
+fn variables_reach_sub_tables_and_their_secrets() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "the key\n").unwrap();
+    let variables = [
+        ("MMSC_TLS__MM7__CERTIFICATE_FILE", "server.pem"),
+        (
+            "MMSC_TLS__MM7__PRIVATE_KEY_FILE",
+            file.path().to_str().unwrap(),
+        ),
+        ("MMSC_VASP__A__CALLBACK_ACCESS__USERNAME", "7"),
+        ("MMSC_VASP__A__CALLBACK_ACCESS__PASSWORD", "271828"),
+        ("KEY", "314159"),
+    ];
+    let text = "[[vasp]]\nid='a'\ncallback_access.headers.X-Key='${KEY}'";
+    let config = load(text, &variables).unwrap();
+    let key_pair = &config.tls.mm7.as_ref().unwrap().key_pair;
+    assert_eq!(key_pair.private_key.expose(), "the key");
+    let access = &config.vasps["a"].callback_access;
+    let login = access.login.as_ref().unwrap();
+    assert_eq!((&*login.username, login.password.expose()), ("7", "271828"));
+    assert_eq!(access.headers["x-key"], "314159");
+    let shown = format!("{config:?}");
+    assert!(
+        !["the key", "271828", "314159"]
+            .iter()
+            .any(|secret| shown.contains(secret))
+    );
+
+    let header = [("MMSC_VASP__A__CALLBACK_HEADERS__X_KEY", "1")];
+    let error = load("[[vasp]]\nid='a'", &header).unwrap_err();
+    assert!(error.contains("as a whole"), "{error}");
+}

@@ -4,6 +4,7 @@
 
 mod accept;
 mod adapt;
+mod addressees;
 mod http;
 mod metrics;
 mod mm1;
@@ -12,6 +13,7 @@ mod mm7;
 use std::{sync::Arc, time::Duration};
 
 use mmsc_config::Config;
+use mmsc_net::{Acceptor, NetError};
 use mmsc_store::{Store, StoreError};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -27,25 +29,29 @@ pub fn serve_mm7(
     config: Arc<Config>,
     store: Store,
     stop: CancellationToken,
-) -> Result<impl Future<Output = ()>, mmsc_net::NetError> {
+) -> Result<impl Future<Output = ()>, NetError> {
+    let acceptor = Acceptor::for_mm7(&config)?;
     let endpoint = Arc::new(mm7::Endpoint::new(config.clone(), store)?);
-    Ok(async move { http::serve(listener, endpoint, &config, stop).await })
+    Ok(async move { http::serve(listener, acceptor, endpoint, &config, stop).await })
 }
 
 /// Serves handsets. After `stop`, returns once the requests in hand are answered.
-pub async fn serve_mm1(
+pub fn serve_mm1(
     listener: TcpListener,
     config: Arc<Config>,
     store: Store,
     stop: CancellationToken,
-) {
+) -> Result<impl Future<Output = ()>, NetError> {
+    let acceptor = Acceptor::for_mm1(&config)?;
     let (endpoint, fetches) = mm1::Endpoint::new(config.clone(), store);
-    let served = CancellationToken::new();
-    let serving = async {
-        http::serve(listener, Arc::new(endpoint), &config, stop).await;
-        served.cancel();
-    };
-    tokio::join!(serving, fetches.publish_until(&served));
+    Ok(async move {
+        let served = CancellationToken::new();
+        let serving = async {
+            http::serve(listener, acceptor, Arc::new(endpoint), &config, stop).await;
+            served.cancel();
+        };
+        tokio::join!(serving, fetches.publish_until(&served));
+    })
 }
 
 async fn patiently<T>(call: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {

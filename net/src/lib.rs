@@ -3,8 +3,10 @@
 mod client;
 pub mod digest;
 mod error;
+mod mail;
 mod tls;
 
 pub use client::{HttpClient, HttpConnection, HttpPeer, Received, Reply};
 pub use error::NetError;
-pub use tls::crypto_provider;
+pub use mail::mail_peer;
+pub use tls::{Acceptor, ClientIdentity, Stream, check_access, crypto_provider};

@@ -8,6 +8,7 @@ mod benchmarks;
 mod curl;
 mod demo;
 mod full_disk;
+mod imagemagick;
 mod kannel;
 mod samples;
 mod schemas;

@@ -9,6 +9,7 @@
 mod harness;
 mod support;
 
+mod adaptation;
 mod admin;
 mod answers;
 mod authentication;
@@ -36,6 +37,7 @@ mod replying;
 mod reports;
 mod retries;
 mod retrieval;
+mod revisions;
 mod submitting;
 mod sending;
 mod timers;

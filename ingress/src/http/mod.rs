@@ -6,7 +6,7 @@ mod upload;
 
 use std::{
     convert::Infallible,
-    io::Write,
+    io::{self, ErrorKind, Write},
     net::SocketAddr,
     pin::pin,
     sync::Arc,
@@ -15,7 +15,9 @@ use std::{
 
 use hyper::{Request, Response, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
+use metrics::{Counter, counter, describe_counter};
 use mmsc_config::Config;
+use mmsc_net::Acceptor;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -43,6 +45,8 @@ pub(crate) trait Handler: Send + Sync + 'static {
 }
 
 struct Server<H> {
+    acceptor: Acceptor,
+    failed_handshakes: Counter,
     handler: Arc<H>,
     protocol: http1::Builder,
     metrics: ListenerMetrics,
@@ -51,6 +55,7 @@ struct Server<H> {
 
 pub(crate) async fn serve<H: Handler>(
     listener: TcpListener,
+    acceptor: Acceptor,
     handler: Arc<H>,
     config: &Config,
     stop: CancellationToken,
@@ -66,7 +71,13 @@ pub(crate) async fn serve<H: Handler>(
         .half_close(true)
         .title_case_headers(true);
     let metrics = ListenerMetrics::new(H::INTERFACE);
+    describe_counter!(
+        "mmsc_tls_handshakes_failed_total",
+        "Connections that ended before their TLS handshake was complete"
+    );
     let server = Arc::new(Server {
+        acceptor,
+        failed_handshakes: counter!("mmsc_tls_handshakes_failed_total", "interface" => H::INTERFACE),
         handler,
         protocol,
         metrics,
@@ -78,10 +89,12 @@ pub(crate) async fn serve<H: Handler>(
         match accepted {
             Ok((stream, _)) if connections.len() >= limits.connections.get() => {
                 server.metrics.refused_connections.increment(1);
-                // A new socket's buffer is empty, so this does not wait.
-                let _ = stream
-                    .into_std()
-                    .and_then(|mut stream| stream.write(TOO_MANY_CONNECTIONS.as_bytes()));
+                // A new socket's buffer is empty, so this does not wait. A handshake would.
+                if !server.acceptor.has_tls() {
+                    let _ = stream
+                        .into_std()
+                        .and_then(|mut stream| stream.write(TOO_MANY_CONNECTIONS.as_bytes()));
+                }
             }
             Ok((stream, peer)) => {
                 // Tokens of their own keep connections from contending for one lock.
@@ -113,7 +126,13 @@ impl<H: Handler> Server<H> {
         stop: CancellationToken,
         abandon: CancellationToken,
     ) {
-        let connection = Arc::new(Connection::new(peer.ip()));
+        socket::tune(&stream);
+        let stream = match stop.run_until_cancelled(self.acceptor.accept(stream)).await {
+            Some(Ok(stream)) => stream,
+            Some(Err(error)) => return self.note_failed_handshake(&error, peer),
+            None => return,
+        };
+        let connection = Arc::new(Connection::new(peer.ip(), self.acceptor.identity(&stream)));
         let socket = socket::Socket::new(stream, connection.clone(), self.idle_time);
         let (server, connection) = (&self, &connection);
         let service = service_fn(move |request| async move {
@@ -136,5 +155,18 @@ impl<H: Handler> Server<H> {
             tracing::debug!(%error, %peer, interface = H::INTERFACE, "a connection ended badly");
         }
         self.metrics.connections.decrement(1);
+    }
+
+    fn note_failed_handshake(&self, error: &io::Error, peer: SocketAddr) {
+        self.failed_handshakes.increment(1);
+        // Load balancers' probes connect and close all day.
+        if matches!(
+            error.kind(),
+            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset
+        ) {
+            tracing::debug!(%error, %peer, interface = H::INTERFACE, "a TLS handshake failed");
+        } else {
+            tracing::info!(%error, %peer, interface = H::INTERFACE, "a TLS handshake failed");
+        }
     }
 }

@@ -1,4 +1,6 @@
-//! A TCP stream that limits how long a write may stall, and tells when an answer has left.
+//! A stream that limits how long a write may stall, and tells when an answer has left.
+//!
+//! It lies above TLS, whose handshake and alerts are then no part of an answer.
 
 use std::{
     io::{self, IoSlice},
@@ -12,6 +14,7 @@ use std::{
     time::Duration,
 };
 
+use mmsc_net::{ClientIdentity, Stream};
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
@@ -34,13 +37,16 @@ impl Transfer {
 /// What a request's handler knows of its connection.
 pub(crate) struct Connection {
     pub peer: IpAddr,
+    /// From its client certificate.
+    pub identity: Option<ClientIdentity>,
     after_flush: Mutex<Vec<OnWritten>>,
 }
 
 impl Connection {
-    pub(super) fn new(peer: IpAddr) -> Self {
+    pub(super) fn new(peer: IpAddr, identity: Option<ClientIdentity>) -> Self {
         Self {
             peer,
+            identity,
             after_flush: Mutex::default(),
         }
     }
@@ -51,7 +57,7 @@ impl Connection {
 }
 
 pub(super) struct Socket {
-    stream: TcpStream,
+    stream: Stream<TcpStream>,
     connection: Arc<Connection>,
     /// The last answer, until the peer shows that it is still there.
     transfer: Option<Transfer>,
@@ -59,13 +65,20 @@ pub(super) struct Socket {
     stall: Option<Pin<Box<Sleep>>>,
 }
 
+/// A failure changes nothing that matters.
+pub(super) fn tune(stream: &TcpStream) {
+    let _ = stream.set_nodelay(true);
+    // Otherwise the kernel takes megabytes that a handset out of coverage never gets.
+    #[cfg(target_os = "linux")]
+    let _ = socket2::SockRef::from(stream).set_tcp_notsent_lowat(16 << 10);
+}
+
 impl Socket {
-    pub(super) fn new(stream: TcpStream, connection: Arc<Connection>, idle_time: Duration) -> Self {
-        // Both only tune the socket, so a failure changes nothing that matters.
-        let _ = stream.set_nodelay(true);
-        // Otherwise the kernel takes megabytes that a handset out of coverage never gets.
-        #[cfg(target_os = "linux")]
-        let _ = socket2::SockRef::from(&stream).set_tcp_notsent_lowat(16 << 10);
+    pub(super) fn new(
+        stream: Stream<TcpStream>,
+        connection: Arc<Connection>,
+        idle_time: Duration,
+    ) -> Self {
         Self {
             stream,
             connection,
@@ -75,11 +88,11 @@ impl Socket {
         }
     }
 
-    fn limit_stall(
+    fn limit_stall<T>(
         &mut self,
         context: &mut Context<'_>,
-        write: Poll<io::Result<usize>>,
-    ) -> Poll<io::Result<usize>> {
+        write: Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
         if write.is_ready() {
             self.stall = None;
             return write;
@@ -133,8 +146,10 @@ impl AsyncWrite for Socket {
         true
     }
 
-    /// hyper flushes only once it has written all that it holds.
-    fn poll_flush(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+    /// hyper flushes only once it has written all that it holds. TLS may still hold some of that.
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let flush = Pin::new(&mut self.stream).poll_flush(context);
+        ready!(self.limit_stall(context, flush))?;
         let actions = std::mem::take(&mut *self.connection.after_flush.lock());
         for action in actions {
             action(self.transfer.insert(Transfer::default()).clone());
@@ -143,6 +158,7 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
+        let shutdown = Pin::new(&mut self.stream).poll_shutdown(context);
+        self.limit_stall(context, shutdown)
     }
 }

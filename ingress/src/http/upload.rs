@@ -21,6 +21,8 @@ const SHORT_SLICE_BYTES: usize = 4096;
 const SHORT_SLICES_KEPT: usize = 4;
 /// How long the rest of a refused body is read, so that its sender gets the answer and no reset.
 const LINGER_TIME: Duration = Duration::from_secs(5);
+/// How long a client that is not yet known may take over the start of its body.
+const PEEK_TIME: Duration = Duration::from_secs(10);
 
 /// The bytes of all requests that one listener holds.
 #[derive(Default)]
@@ -78,6 +80,10 @@ pub(crate) struct Upload<'a> {
     reserved_bytes: usize,
     read_bytes: usize,
     short_slices: usize,
+    /// Read ahead, and not yet counted in `read_bytes`.
+    peeked: Vec<u8>,
+    /// What ended the reading ahead. The body would not say it again.
+    breakage: Option<hyper::Error>,
     deadline: Instant,
 }
 
@@ -96,6 +102,8 @@ impl<'a> Upload<'a> {
             reserved_bytes: 0,
             read_bytes: 0,
             short_slices: 0,
+            peeked: Vec::new(),
+            breakage: None,
             deadline: Instant::now() + limits.read_time.duration(),
         }
     }
@@ -110,7 +118,8 @@ impl<'a> Upload<'a> {
             .body
             .as_ref()
             .map_or(0, |body| body.size_hint().lower());
-        self.reserve(declared.try_into().unwrap_or(usize::MAX))
+        let declared = declared.try_into().unwrap_or(usize::MAX);
+        self.reserve(declared.saturating_add(self.peeked.len()))
     }
 
     pub(crate) async fn next(&mut self) -> Result<Option<Bytes>, UploadError> {
@@ -141,16 +150,44 @@ impl<'a> Upload<'a> {
             .map(|slice| Bytes::copy_from_slice(&slice[..slice.len().min(most_bytes)]))
     }
 
+    /// The start of the body, which `next` gives again. It takes nothing from the budget, so that
+    /// strangers cannot use that up.
+    pub(crate) async fn peek(&mut self, most_bytes: usize) -> &[u8] {
+        let deadline = self.deadline.min(Instant::now() + PEEK_TIME);
+        while self.peeked.len() < most_bytes {
+            match self.read_slice(deadline).await {
+                Ok(Some(slice)) => self.peeked.extend_from_slice(&slice),
+                Err(UploadError::Broken(error)) => {
+                    self.breakage = Some(error);
+                    break;
+                }
+                Ok(None) | Err(_) => break,
+            }
+        }
+        &self.peeked[..self.peeked.len().min(most_bytes)]
+    }
+
     async fn next_unlimited(&mut self) -> Result<Option<Bytes>, UploadError> {
+        let slice = if !self.peeked.is_empty() {
+            Some(std::mem::take(&mut self.peeked).into())
+        } else if let Some(error) = self.breakage.take() {
+            return Err(UploadError::Broken(error));
+        } else {
+            self.read_slice(self.deadline).await?
+        };
+        self.read_bytes += slice.as_ref().map_or(0, Bytes::len);
+        Ok(slice)
+    }
+
+    async fn read_slice(&mut self, deadline: Instant) -> Result<Option<Bytes>, UploadError> {
         self.awaits_continue = false;
         while let Some(body) = self.body.as_mut().filter(|body| !body.is_end_stream()) {
-            let frame = timeout_at(self.deadline, body.frame()).await;
+            let frame = timeout_at(deadline, body.frame()).await;
             let Some(frame) = frame.map_err(|_| UploadError::TooSlow(self.limits.read_time))?
             else {
                 break;
             };
             if let Ok(slice) = frame.map_err(UploadError::Broken)?.into_data() {
-                self.read_bytes += slice.len();
                 return Ok(Some(slice));
             }
         }

@@ -1,25 +1,62 @@
 //! Who is asking.
+//!
+//! An Authorization header decides, unless it names the VASP that the client certificate stands
+//! for. Without one the certificate decides, and failing that the envelope's Password element.
+
+mod digest;
+mod header;
+mod nonces;
+mod password;
+mod refusal;
 
 use std::{collections::HashMap, sync::Arc};
 
-use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
-use hyper::{HeaderMap, header::AUTHORIZATION};
-use mmsc_config::{Config, Vasp};
-use mmsc_proto::Address;
+use bytes::Bytes;
+use hyper::{
+    header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue},
+    http::request::Parts,
+};
+use mmsc_config::{Config, Vasp, Way, Ways};
+use mmsc_net::{ClientIdentity, digest::Algorithm};
+use mmsc_proto::{Address, TokenKey};
+use mmsc_wire::{mime, mm7};
 
-use crate::metrics::VaspMetrics;
+pub(super) use self::refusal::Denied;
+use self::{
+    digest::{DigestAccount, DigestCredentials},
+    header::Offer,
+    nonces::Nonces,
+    password::{Hasher, Password},
+    refusal::Failure,
+};
+use crate::{
+    http::{Connection, Upload},
+    metrics::VaspMetrics,
+};
 
 pub(super) struct Account {
     pub vasp: Arc<Vasp>,
     /// Its short codes, normalised.
     pub senders: Vec<Address>,
     pub metrics: VaspMetrics,
+    password: Option<Password>,
+    digest: DigestAccount,
 }
 
-pub(super) struct Accounts(HashMap<Vec<u8>, Arc<Account>>);
+pub(super) struct Accounts {
+    by_name: HashMap<Vec<u8>, Arc<Account>>,
+    /// Those for which a certificate is enough.
+    by_certificate: Vec<Arc<Account>>,
+    nonces: Nonces,
+    hasher: Hasher,
+    config: Arc<Config>,
+}
+
+/// A failure, with the account if the request named one.
+type Verdict<'a> = Result<&'a Arc<Account>, (Failure, Option<&'a Account>)>;
 
 impl Accounts {
-    pub(super) fn new(config: &Config) -> Self {
+    pub(super) fn new(config: &Arc<Config>, key: &TokenKey) -> Self {
         let account = |vasp: &Arc<Vasp>| {
             let senders = vasp
                 .short_codes
@@ -30,42 +67,169 @@ impl Accounts {
                 vasp: vasp.clone(),
                 senders,
                 metrics: VaspMetrics::new(&vasp.id),
+                password: Password::of(vasp, key),
+                digest: DigestAccount::new(vasp, &config.authentication.realm),
             };
             (vasp.id.clone().into_bytes(), Arc::new(account))
         };
-        Self(config.vasps.values().map(account).collect())
+        let by_name: HashMap<_, _> = config.vasps.values().map(account).collect();
+        let is_certified = |account: &&Arc<Account>| account.vasp.ways().contains(Way::Certificate);
+        Failure::describe_metric();
+        Self {
+            by_certificate: by_name.values().filter(is_certified).cloned().collect(),
+            by_name,
+            nonces: Nonces::new(key, config.authentication.nonce_lifetime.duration()),
+            hasher: Hasher::default(),
+            config: config.clone(),
+        }
     }
 
-    /// The error is for the client, so it does not say whether the name exists.
-    pub(super) fn authenticate(&self, headers: &HeaderMap) -> Result<&Arc<Account>, &'static str> {
-        let header = headers
-            .get(AUTHORIZATION)
-            .ok_or("the request has no Authorization header")?;
-        let credentials = basic_credentials(header.as_bytes())
-            .ok_or("the Authorization header is not HTTP Basic")?;
-        let mut fields = credentials.splitn(2, |byte| *byte == b':');
-        let (name, password) = (
-            fields.next().unwrap_or_default(),
-            fields.next().unwrap_or_default(),
-        );
-        let admits = |account: &&Arc<Account>| {
-            account
-                .vasp
-                .password
-                .as_ref()
-                .is_some_and(|secret| secret.matches(password))
+    /// What it reads of the body, `upload` gives again.
+    pub(super) async fn identify(
+        &self,
+        head: &Parts,
+        upload: &mut Upload<'_>,
+        connection: &Connection,
+    ) -> Result<&Arc<Account>, Denied> {
+        let verdict = match head.headers.get(AUTHORIZATION) {
+            Some(header) => self.by_header(header, head, connection).await,
+            None => match self.certified(connection, None) {
+                Some(account) => Ok(account),
+                None => Box::pin(self.by_envelope(head, upload, connection)).await,
+            },
         };
-        self.0
-            .get(name)
-            .filter(admits)
-            .ok_or("the user name or the password is wrong")
+        verdict.map_err(|(failure, account)| self.deny(failure, account, head, connection))
+    }
+
+    async fn by_header(
+        &self,
+        header: &HeaderValue,
+        head: &Parts,
+        connection: &Connection,
+    ) -> Verdict<'_> {
+        let offer = Offer::read(header).map_err(|cause| (Failure::Malformed(cause), None))?;
+        if let Some(account) = self.certified(connection, Some(offer.name())) {
+            return Ok(account);
+        }
+        match offer {
+            Offer::Basic { name, password } => {
+                self.by_password(&name, &password, Way::Basic, connection)
+                    .await
+            }
+            Offer::Digest(credentials) => self.by_digest(&credentials, head, connection),
+        }
+    }
+
+    /// A certificate with the names of two VASPs stands for neither, until `name` chooses.
+    fn certified(&self, connection: &Connection, name: Option<&[u8]>) -> Option<&Arc<Account>> {
+        let identity = connection.identity.as_ref()?;
+        let mut holders = self.by_certificate.iter().filter(|account| {
+            let vasp = &account.vasp;
+            name.is_none_or(|name| name == vasp.id.as_bytes())
+                && holds(vasp, identity)
+                && vasp.admits(connection.peer)
+        });
+        holders.next().filter(|_| holders.next().is_none())
+    }
+
+    async fn by_envelope(
+        &self,
+        head: &Parts,
+        upload: &mut Upload<'_>,
+        connection: &Connection,
+    ) -> Verdict<'_> {
+        if !self.ways_from(connection).contains(Way::Envelope) {
+            return Err((Failure::Missing, None));
+        }
+        let window = self.config.authentication.envelope_window.bytes();
+        let start = Bytes::copy_from_slice(upload.peek(window).await);
+        let limits = mime::Limits {
+            max_parts: self.config.limits.parts.get(),
+            max_depth: self.config.limits.mime_depth.get(),
+            max_header_bytes: self.config.limits.header_size.bytes(),
+        };
+        let content_type = head.headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
+        let mut parser = mime::Parser::new(content_type, limits);
+        // A fault after the envelope is reported once the sender is known.
+        let _ = parser.push(start);
+        let body = parser.abandon();
+        let found = mm7::read_credentials(&body).ok_or((Failure::NotInEnvelope, None))?;
+        let (name, password) = (found.vasp_id.as_bytes(), found.password.as_bytes());
+        self.by_password(name, password, Way::Envelope, connection)
+            .await
+    }
+
+    async fn by_password(
+        &self,
+        name: &[u8],
+        offered: &[u8],
+        way: Way,
+        connection: &Connection,
+    ) -> Verdict<'_> {
+        let account = self.eligible(name, way, connection)?;
+        let checked = match &account.password {
+            Some(password) => password.check(offered, connection.peer, &self.hasher).await,
+            None => Err(Failure::Way),
+        };
+        conclude(account, checked)
+    }
+
+    fn by_digest(
+        &self,
+        credentials: &DigestCredentials,
+        head: &Parts,
+        connection: &Connection,
+    ) -> Verdict<'_> {
+        let way = digest_way(credentials.algorithm);
+        let account = self.eligible(credentials.username.as_bytes(), way, connection)?;
+        conclude(
+            account,
+            account.digest.check(credentials, head, &self.nonces),
+        )
+    }
+
+    /// All that can be checked without the secret, so that a stranger costs no hash and learns nothing.
+    fn eligible(&self, name: &[u8], way: Way, connection: &Connection) -> Verdict<'_> {
+        let account = self.by_name.get(name).ok_or((Failure::Name, None))?;
+        let vasp = &account.vasp;
+        let is_held = |identity| holds(vasp, identity);
+        let checked = if !vasp.admits(connection.peer) {
+            Err(Failure::Address)
+        } else if !vasp.ways().contains(way) {
+            Err(Failure::Way)
+        } else if vasp.require_certificate && !connection.identity.as_ref().is_some_and(is_held) {
+            Err(Failure::Certificate)
+        } else {
+            Ok(())
+        };
+        conclude(account, checked)
+    }
+
+    /// The ways of all VASPs that may come from where this client is.
+    fn ways_from(&self, connection: &Connection) -> Ways {
+        let vasps = self.config.vasps.values();
+        let near = vasps.filter(|vasp| vasp.admits(connection.peer));
+        near.map(|vasp| vasp.ways()).collect()
     }
 }
 
-fn basic_credentials(header: &[u8]) -> Option<Vec<u8>> {
-    let (scheme, encoded) = str::from_utf8(header).ok()?.trim().split_once(' ')?;
-    let encoded = scheme.eq_ignore_ascii_case("Basic").then_some(encoded)?;
-    STANDARD_NO_PAD
-        .decode(encoded.trim().trim_end_matches('='))
-        .ok()
+fn conclude(account: &Arc<Account>, checked: Result<(), Failure>) -> Verdict<'_> {
+    match checked {
+        Ok(()) => Ok(account),
+        Err(failure) => Err((failure, Some(account))),
+    }
+}
+
+fn holds(vasp: &Vasp, identity: &ClientIdentity) -> bool {
+    match identity {
+        ClientIdentity::Pinned(fingerprint) => vasp.certificate_fingerprints.contains(fingerprint),
+        ClientIdentity::Named(names) => names.iter().any(|n| vasp.certificate_names.contains(n)),
+    }
+}
+
+fn digest_way(algorithm: Algorithm) -> Way {
+    match algorithm {
+        Algorithm::Sha256 => Way::DigestSha256,
+        Algorithm::Md5 => Way::DigestMd5,
+    }
 }

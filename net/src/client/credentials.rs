@@ -130,3 +130,57 @@ fn sensitive(header: String) -> Result<HeaderValue, NetError> {
     value.set_sensitive(true);
     Ok(value)
 }
+
+#[cfg(test)]
+mod tests {
+    use mmsc_config::{Config, Environment};
+
+    use super::*;
+
+    fn answer(challenges: &[&'static str]) -> Option<String> {
+        let text = "[[vasp]]\nid = 'a'\ncallback_access = { username = 'u', password = 'pw' }";
+        let config = Config::from_text("", text, &Environment::new()).unwrap();
+        let login = DigestLogin(config.vasps["a"].callback_access.login.clone()?);
+        let header = |text: &&'static str| (WWW_AUTHENTICATE, HeaderValue::from_static(text));
+        let mut session = login.session(&challenges.iter().map(header).collect())?;
+        let request = session
+            .sign(Request::get("/a?b").body(()).unwrap())
+            .unwrap();
+        Some(request.headers()[AUTHORIZATION].to_str().unwrap().into())
+    }
+
+    #[test]
+    fn a_challenge_without_qop_is_answered_without_a_count() {
+        assert_eq!(
+            answer(&["Digest realm=r, nonce=n"]).unwrap(),
+            "Digest username=\"u\", realm=\"r\", nonce=\"n\", uri=\"/a?b\", \
+             response=\"016259f27587423501a40c3941f0da98\""
+        );
+    }
+
+    #[test]
+    fn a_session_algorithm_mixes_both_nonces_into_the_secret() {
+        let header = answer(&["Digest realm=r, nonce=n, qop=auth, algorithm=MD5-sess"]).unwrap();
+        let given = Parameters::read(&header).next().unwrap();
+        let client_nonce = given.get("cnonce").unwrap();
+        let md5 = |text: String| Algorithm::Md5.hash(&[&text]);
+        let secret = md5(format!("16cf8470b801169c6eade4e217f239e9:n:{client_nonce}"));
+        let target = "9a1757045dca82bfd2e1199063c66f46";
+        let response = md5(format!("{secret}:n:00000001:{client_nonce}:auth:{target}"));
+        assert_eq!(given.get("response"), Some(response));
+    }
+
+    #[test]
+    fn the_strongest_challenge_that_can_be_answered_is_chosen() {
+        let challenges = [
+            "Digest realm=r, nonce=n, qop=auth, algorithm=SHA-512-256",
+            "Digest realm=r, nonce=n, qop=auth-int, algorithm=SHA-256",
+            "Negotiate abc==",
+            "Digest realm=r, nonce=n, qop=auth, algorithm=MD5",
+            "Digest realm=r, nonce=n, qop=auth, algorithm=SHA-256",
+        ];
+        assert_eq!(answer(&challenges[..3]), None);
+        assert!(answer(&challenges[..4]).unwrap().contains("=MD5"));
+        assert!(answer(&challenges).unwrap().contains("=SHA-256"));
+    }
+}

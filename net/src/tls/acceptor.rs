@@ -39,6 +39,11 @@ impl Acceptor {
         Self::new(config, "tls.admin", table, Vec::new(), true)
     }
 
+    pub fn for_smtp(config: &Config) -> Result<Self, NetError> {
+        let table = config.tls.smtp.as_ref();
+        Self::new(config, "tls.smtp", table, Vec::new(), true)
+    }
+
     fn new(
         config: &Config,
         name: &str,

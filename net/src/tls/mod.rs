@@ -1,5 +1,9 @@
 //! TLS 1.2 and 1.3 for listeners and for calls, from the PEM files that the configuration names.
 
+mod acceptor;
+mod clients;
+mod stream;
+
 use std::{
     fmt::Display,
     path::Path,
@@ -14,6 +18,7 @@ use rustls::{
     sign::{CertifiedKey, SingleCertAndKey},
 };
 
+pub use self::{acceptor::Acceptor, clients::ClientIdentity, stream::Stream};
 use crate::NetError;
 
 /// Read once, and only if a peer needs them.
@@ -51,6 +56,13 @@ pub(crate) fn client_config(url: &HttpUrl, access: &Access) -> Result<ClientConf
         Some(_) if !is_https => Err(needs_https("a client certificate")),
         Some(pair) => Ok(builder.with_client_cert_resolver(read_key_pair(pair)?)),
     }
+}
+
+/// Reads the files of an `access` table whose URLs are not known yet.
+pub fn check_access(access: &Access) -> Result<(), NetError> {
+    access.ca_file.as_deref().map(read_roots).transpose()?;
+    let key_pair = access.key_pair.as_ref().map(read_key_pair);
+    key_pair.transpose().map(drop)
 }
 
 fn read_key_pair(pair: &KeyPair) -> Result<Arc<SingleCertAndKey>, NetError> {

@@ -1,0 +1,88 @@
+//! curl's own Digest and client certificates get in.
+
+#[path = "../process/certificates.rs"]
+mod certificates;
+
+use std::process::Command;
+
+use mmsc_loadtest::{Account, Part, Submit};
+
+use self::certificates::Authority;
+use crate::{
+    harness::{Server, Setup},
+    run,
+};
+
+const ACCEPTED: &str = "<StatusCode>1000</StatusCode>";
+
+/// Gives the answers, and curl's account of what it sent.
+async fn curl(server: &Server, url: &str, arguments: &[&str]) -> (String, String) {
+    // Over a mebibyte, so that curl asks for 100 Continue.
+    let picture = Part::new("image/jpeg", "picture.jpg", vec![7; 1_200_000]);
+    let submit = Submit::new().to_range(0..1).parts([picture]);
+    let path = server.folder().join("submit");
+    std::fs::write(&path, submit.encode(&Account::default())).unwrap();
+    let mut command = Command::new("curl");
+    command.args(["--disable", "--silent", "--verbose", "--noproxy", "*"]);
+    command.args(["-H", &format!("Content-Type: {}", Submit::CONTENT_TYPE)]);
+    command.args(["--data-binary", &format!("@{}", path.display()), url]);
+    command.args(arguments);
+    let output = run(command).await;
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    (text(&output.stdout), text(&output.stderr))
+}
+
+#[tokio::test]
+async fn curl_gets_in_by_digest_with_either_algorithm() {
+    // With `envelope`, a request without a header has its body looked at before the challenge.
+    for ways in ["['digest']", "['digest', 'envelope']"] {
+        let setup = Setup::new().vasp(&format!("authentication = {ways}"));
+        let server = setup.start().await;
+        for (query, algorithm) in [("", "SHA-256"), ("?auth=digest-md5", "MD5")] {
+            let url = server.mm7_url() + query;
+            for choice in ["--digest", "--anyauth"] {
+                // The URL again, for a second request on the same connection.
+                let arguments = [choice, "-u", "acme:secret", &url];
+                let (answers, trace) = curl(&server, &url, &arguments).await;
+                assert_eq!(answers.matches(ACCEPTED).count(), 2, "{answers}{trace}");
+                let mut sent = trace
+                    .lines()
+                    .filter(|line| line.contains("> Authorization"));
+                assert!(sent.any(|line| line.contains(&format!("algorithm={algorithm}"))));
+            }
+            let (answer, _) = curl(&server, &url, &["--digest", "-u", "acme:wrong"]).await;
+            assert!(answer.contains("<StatusCode>4001<"), "{answer}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn curl_gets_in_by_its_certificate_with_either_version_of_tls() {
+    let authority = Authority::new();
+    let (keys, ca_file) = (authority.server().keys(), authority.file());
+    let server = Setup::new()
+        .set(
+            "tls.mm7",
+            format!("{{ {keys}, client_ca_file = {ca_file:?} }}"),
+        )
+        .vasp("authentication = ['certificate', 'digest']")
+        .vasp("certificate_names = ['mm7.acme.example']")
+        .start()
+        .await;
+    let url = server.mm7_url().replace("http:", "https:");
+    let holder = authority.issue("Acme", &["mm7.acme.example"]);
+    let [ca_file, certificate, key] =
+        [&ca_file, &holder.certificate, &holder.key].map(|path| path.to_str().unwrap());
+    for version in ["1.2", "1.3"] {
+        for (credentials, expected) in [
+            (&["--cert", certificate, "--key", key][..], ACCEPTED),
+            (&["--digest", "-u", "acme:secret"], ACCEPTED),
+            (&[], "<StatusCode>4001<"),
+        ] {
+            let arguments = [&["--cacert", ca_file, "--tls-max", version], credentials].concat();
+            let (answer, trace) = curl(&server, &url, &arguments).await;
+            assert!(answer.contains(expected), "{answer}{trace}");
+            assert!(trace.contains(&format!("using TLSv{version}")), "{trace}");
+        }
+    }
+}
