@@ -45,6 +45,7 @@ impl Rejection {
             Self::Cell(CellFault::Calculated) => "calculated",
             Self::Cell(CellFault::AboveHeader) => "above_header",
             Self::Cell(CellFault::Shifted) => "shifted",
+            Self::Cell(CellFault::Total) => "total",
             Self::Address(_) | Self::NoRecipient | Self::NoNumber => "not_an_address",
             Self::LostZero => "lost_zero",
             Self::NoRoute => "no_route",

@@ -49,4 +49,6 @@ pub enum CellFault {
     AboveHeader,
     #[error("the row has more cells than the others: put text with a separator in quotes")]
     Shifted,
+    #[error("the row is a total")]
+    Total,
 }

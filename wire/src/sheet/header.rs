@@ -7,6 +7,9 @@ const NAMES: &str = "msisdn msisdns mobile mobiles mobilenumber mobileno mobilep
     e164 gsm handy portable";
 /// Parts of headers such as "Home phone 2", "Teléfono" or "Mobilnummer".
 const STEMS: &str = "msisdn mobil móvil movil phone telef teléf cellul celul handy email";
+/// What exports put where a value is missing.
+const PLACEHOLDERS: &str = "na nan null none inf infinity unknown";
+const TOTALS: [&str; 5] = ["total", "totals", "grand total", "subtotal", "sum"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Name {
@@ -28,6 +31,17 @@ pub(super) fn name(text: &str) -> Option<Name> {
     }
     let has_stem = STEMS.split(' ').any(|stem| key.contains(stem));
     has_stem.then_some(Name::Loose)
+}
+
+pub(super) fn is_placeholder(text: &str) -> bool {
+    let key = key(text);
+    PLACEHOLDERS.split(' ').any(|word| word == key)
+}
+
+/// The label of a row of sums. A sum of phone numbers looks like one.
+pub(super) fn is_total(text: &str) -> bool {
+    let label = text.trim_ascii().trim_end_matches(':');
+    TOTALS.iter().any(|word| label.eq_ignore_ascii_case(word))
 }
 
 /// The index of a column that is given by its number from 1, or by its letters.

@@ -168,7 +168,9 @@ fn named_header<'a>(rows: &'a [SampleRow], columns: &[usize]) -> Option<&'a Samp
 fn last_above_data(rows: &[SampleRow], column: usize) -> Option<&SampleRow> {
     let is_data = |row: &SampleRow| {
         let cell = row.cells.get(column);
-        cell.is_some_and(|cell| cell.is_usable || cell.shape != Shape::Other)
+        cell.is_some_and(|cell| {
+            cell.is_usable || cell.shape != Shape::Other || header::is_placeholder(&cell.text)
+        })
     };
     let first = rows.iter().take(MOST_ROWS_ABOVE + 2).position(is_data)?;
     rows.get(first.checked_sub(1)?)

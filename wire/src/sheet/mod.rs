@@ -74,6 +74,9 @@ impl Entry<'_> {
         {
             return Err(CellFault::Shifted);
         }
+        if column > 0 && header::is_total(&self.row.cell(0)) {
+            return Err(CellFault::Total);
+        }
         address_text(self.written)
     }
 

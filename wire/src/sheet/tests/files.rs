@@ -147,13 +147,21 @@ fn a_row_that_a_stray_separator_has_shifted_does_not_give_the_wrong_number() {
 }
 
 #[test]
+fn a_sum_of_numbers_is_no_number() {
+    let file = "name,msisdn\nTotal Care,447700900001\nTOTAL:,447700900001\n";
+    let (_, rows) = read(file, None).unwrap();
+    assert_eq!(rows[0].1.as_deref(), Ok("447700900001"));
+    assert_eq!(rows[1].1, Err(CellFault::Total));
+}
+
+#[test]
 fn bad_rows_at_the_top_are_not_taken_for_a_header() {
     for (file, count) in [
         ("12345\n07700900001\n", 2),
         ("4,477E+11\n4,477E+11\n", 2),
         ("07700900001\nno phone\n07700900002\n", 3),
         ("phone\nno phone\n07700900002\n", 2),
-        ("n/a\n07700900001\nn/a\n", 2),
+        ("NaN\n07700900001\nn/a\n", 3),
         ("name,msisdn\nAnn,\nBob,none\n", 2),
     ] {
         assert_eq!(read(file, None).unwrap().1.len(), count, "{file}");
