@@ -6,6 +6,7 @@ use anyhow::{Context, Result};
 use mmsc_admin::{Admin, Exporter};
 use mmsc_config::{Config, Listen};
 use mmsc_dispatcher::Dispatcher;
+use mmsc_ingress::SmtpListeners;
 use mmsc_net::{Acceptor, HttpPeer};
 use mmsc_router::Router;
 use mmsc_store::Store;
@@ -47,10 +48,22 @@ impl Server {
         let exporter = Exporter::install()?;
         let store = Store::open(&config).await?;
         let Listen {
-            mm7, mm1, admin, ..
+            mm7,
+            mm1,
+            smtp,
+            smtps,
+            admin,
         } = &mut config.listen;
-        let listen_for_ingress =
-            || anyhow::Ok((listen("listen.mm7", mm7)?, listen("listen.mm1", mm1)?));
+        let listen_for_ingress = || {
+            let optional = |key, address: &mut Option<_>| {
+                address.as_mut().map(|at| listen(key, at)).transpose()
+            };
+            let smtp = SmtpListeners {
+                plain: optional("listen.smtp", smtp)?,
+                implicit_tls: optional("listen.smtps", smtps)?,
+            };
+            anyhow::Ok((listen("listen.mm7", mm7)?, listen("listen.mm1", mm1)?, smtp))
+        };
         let ingress = roles
             .contains(&Role::Ingress)
             .then(listen_for_ingress)
@@ -61,15 +74,18 @@ impl Server {
 
         let draining = CancellationToken::new();
         let mut stages = Vec::new();
-        if let Some((mm7, mm1)) = ingress {
+        if let Some((mm7, mm1, smtp)) = ingress {
             let mm7 =
                 mmsc_ingress::serve_mm7(mm7, config.clone(), store.clone(), draining.clone())?;
             let mm1 =
                 mmsc_ingress::serve_mm1(mm1, config.clone(), store.clone(), draining.clone())?;
-            stages.extend(
-                [tokio::spawn(mm7), tokio::spawn(mm1)].map(|stage| (draining.clone(), stage)),
-            );
-            tracing::info!(mm7 = %config.listen.mm7, mm1 = %config.listen.mm1, "listening");
+            let smtp =
+                mmsc_ingress::serve_smtp(smtp, config.clone(), store.clone(), draining.clone())?;
+            let listeners = [tokio::spawn(mm7), tokio::spawn(mm1), tokio::spawn(smtp)];
+            stages.extend(listeners.map(|stage| (draining.clone(), stage)));
+            let [smtp, smtps] = [config.listen.smtp, config.listen.smtps]
+                .map(|address| address.map(tracing::field::display));
+            tracing::info!(mm7 = %config.listen.mm7, mm1 = %config.listen.mm1, smtp, smtps, "listening");
         }
         if roles.contains(&Role::Dispatcher) {
             let (dispatcher, stop) = (

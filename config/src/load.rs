@@ -186,7 +186,6 @@ impl File {
                 .add(route.into_inner(), &links)
                 .map_err(|message| Fault::new(span, message))?;
         }
-        let has_smtp_tls = self.tls.smtp.is_some();
         let mut config = Config {
             server: self.server,
             listen: self.listen,
@@ -220,7 +219,7 @@ impl File {
                 message: message.into(),
             });
         }
-        crate::smtp::check(&config, has_smtp_tls).map_err(|message| Fault {
+        crate::smtp::check(&config).map_err(|message| Fault {
             span: None,
             message,
         })?;

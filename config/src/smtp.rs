@@ -176,7 +176,7 @@ pub(crate) fn is_domain(text: &str) -> bool {
 }
 
 /// What no single table can check.
-pub(crate) fn check(config: &Config, has_tls: bool) -> Result<(), String> {
+pub(crate) fn check(config: &Config) -> Result<(), String> {
     let Config { smtp, listen, .. } = config;
     let is_used = config.smtp_links().next().is_some() || listen.smtp.or(listen.smtps).is_some();
     let rules = [
@@ -201,7 +201,7 @@ pub(crate) fn check(config: &Config, has_tls: bool) -> Result<(), String> {
             "smtp.line_length must be 1000 or more",
         ),
         (
-            listen.smtps.is_some() && !has_tls,
+            listen.smtps.is_some() && config.tls.smtp.is_none(),
             "listen.smtps needs [tls.smtp]",
         ),
     ];
@@ -209,12 +209,11 @@ pub(crate) fn check(config: &Config, has_tls: bool) -> Result<(), String> {
         return Err(message.into());
     }
     config.smtp_links().try_for_each(|(link, smtp)| {
-        check_link(config, has_tls, link, smtp)
-            .map_err(|cause| format!("link `{}`: {cause}", link.name))
+        check_link(config, link, smtp).map_err(|cause| format!("link `{}`: {cause}", link.name))
     })
 }
 
-fn check_link(config: &Config, has_tls: bool, link: &Link, smtp: &SmtpLink) -> Result<(), String> {
+fn check_link(config: &Config, link: &Link, smtp: &SmtpLink) -> Result<(), String> {
     let is_smtp = |name: &&String| config.link_named(name).and_then(Link::smtp).is_some();
     if let Some(name) = smtp.transit.iter().find(|name| !is_smtp(name)) {
         return Err(format!(
@@ -238,7 +237,7 @@ fn check_link(config: &Config, has_tls: bool, link: &Link, smtp: &SmtpLink) -> R
     let Some(login) = &smtp.inbound_login else {
         return Ok(());
     };
-    if !has_tls && !config.smtp.auth_without_tls {
+    if config.tls.smtp.is_none() && !config.smtp.auth_without_tls {
         return Err("`inbound` credentials need [tls.smtp] or smtp.auth_without_tls".into());
     }
     let mut logins = config

@@ -35,6 +35,7 @@ pub(crate) struct Candidate {
     recipients: Vec<Address>,
     parts: Parts,
     fingerprint: FingerprintKey,
+    retry_window_seconds: u64,
 }
 
 /// What is left to do before the content is durable in the message's group.
@@ -92,7 +93,13 @@ impl Candidate {
             recipients,
             parts,
             fingerprint,
+            retry_window_seconds: RETRY_WINDOW_SECONDS,
         }
+    }
+
+    /// For senders who repeat a request for longer than ten minutes.
+    pub(crate) fn remember_for(&mut self, seconds: u64) {
+        self.retry_window_seconds = seconds;
     }
 
     pub(crate) fn message(&self) -> &Message {
@@ -144,7 +151,12 @@ impl Candidate {
                 count: self.recipients.len() as u64,
             })
         });
-        add_message(&mut commit, &self.message, &self.fingerprint);
+        add_remembered(
+            &mut commit,
+            &self.message,
+            &self.fingerprint,
+            self.retry_window_seconds,
+        );
         commit
     }
 }
@@ -172,6 +184,15 @@ pub(crate) fn fingerprint(
 
 /// Adds a message that has its ID and recipients, on condition that ID and fingerprint are new.
 pub(crate) fn add_message(commit: &mut Commit, message: &Message, fingerprint: &FingerprintKey) {
+    add_remembered(commit, message, fingerprint, RETRY_WINDOW_SECONDS);
+}
+
+fn add_remembered(
+    commit: &mut Commit,
+    message: &Message,
+    fingerprint: &FingerprintKey,
+    window_seconds: u64,
+) {
     let id = message.message_id();
     commit.require::<Fingerprint>(fingerprint, None);
     commit.require::<Message>(&id, None);
@@ -180,7 +201,7 @@ pub(crate) fn add_message(commit: &mut Commit, message: &Message, fingerprint: &
         &Subject::of_new(message).first_timer(id.accepted_at()),
         &Timer {},
     );
-    let forgotten_at = id.accepted_at() + RETRY_WINDOW_SECONDS + 1;
+    let forgotten_at = id.accepted_at() + window_seconds + 1;
     commit.put_expiring(
         fingerprint,
         &Fingerprint { message: Some(id) },

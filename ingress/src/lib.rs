@@ -1,4 +1,4 @@
-//! Listeners for content providers and handsets. Internal to `mmsc`: no stable API.
+//! Listeners for content providers, handsets and peers. Internal to `mmsc`: no stable API.
 //!
 //! A listener authenticates, parses, makes durable and only then answers.
 
@@ -9,6 +9,7 @@ mod http;
 mod metrics;
 mod mm1;
 mod mm7;
+mod smtp;
 
 use std::{sync::Arc, time::Duration};
 
@@ -18,7 +19,7 @@ use mmsc_store::{Store, StoreError};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
-pub use crate::adapt::convert_picture;
+pub use crate::{adapt::convert_picture, smtp::SmtpListeners};
 
 /// A sender whose request the store has not taken by then gets a temporary error.
 const STORE_PATIENCE: Duration = Duration::from_secs(8);
@@ -52,6 +53,16 @@ pub fn serve_mm1(
         };
         tokio::join!(serving, fetches.publish_until(&served));
     })
+}
+
+/// Serves other carriers and mail servers. After `stop`, returns once the transactions in hand have ended.
+pub fn serve_smtp(
+    listeners: SmtpListeners,
+    config: Arc<Config>,
+    store: Store,
+    stop: CancellationToken,
+) -> Result<impl Future<Output = ()>, NetError> {
+    Ok(Arc::new(smtp::Endpoint::new(config, store)?).serve(listeners, stop))
 }
 
 async fn patiently<T>(call: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {

@@ -44,7 +44,7 @@ impl Head {
     }
 
     pub fn date(&mut self, name: &str, at: u64) {
-        self.line(name, &format!("{} +0000", date(at)));
+        self.line(name, &date_text(at));
     }
 
     pub fn message_id(&mut self, id: &str, domain: &str) {
@@ -103,6 +103,11 @@ impl Head {
     fn line(&mut self, name: &str, value: &str) {
         self.0.extend([name, ": ", value, "\r\n"]);
     }
+}
+
+/// A time as mail headers have it.
+pub fn date_text(at: u64) -> String {
+    format!("{} +0000", date(at))
 }
 
 /// In UTC, with no zone.

@@ -14,6 +14,7 @@ mod ticket;
 mod transfer;
 
 pub use envelope::{Envelope, Letter, Notify};
+pub use head::date_text;
 pub use incoming::{Incoming, ReadError};
 pub use mailbox::Mailbox;
 pub use peer::{NumberStyle, Peer, Service};

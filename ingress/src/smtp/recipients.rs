@@ -1,0 +1,118 @@
+//! Whom a peer may send to, and what the addresses that it writes mean.
+
+use std::collections::HashMap;
+
+use mmsc_config::Config;
+use mmsc_proto::{Address, AddressKind};
+use mmsc_wire::mail::Mailbox;
+
+use super::{Client, Endpoint, reply::Reply};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Destination {
+    /// The server itself, which takes answers and reports.
+    System,
+    Address(Address),
+}
+
+/// The VASPs' names, by the local part that each is written as.
+pub(super) struct VaspMailboxes(HashMap<String, Address>);
+
+impl VaspMailboxes {
+    pub fn new(config: &Config) -> Self {
+        let names = config
+            .vasps
+            .values()
+            .flat_map(|vasp| match vasp.short_codes.is_empty() {
+                true => std::slice::from_ref(&vasp.id),
+                false => &vasp.short_codes,
+            });
+        let entry = |name: &String| {
+            let address = config
+                .numbering
+                .normalise(name)
+                .unwrap_or_else(|_| Address::short_code(name));
+            (Mailbox::local_part(name).to_ascii_lowercase(), address)
+        };
+        Self(names.map(entry).collect())
+    }
+}
+
+impl Endpoint {
+    /// Judges the address of a RCPT.
+    pub(super) async fn find_recipient(
+        &self,
+        client: &Client<'_>,
+        text: &str,
+    ) -> Result<Destination, Reply> {
+        let config = &*self.config;
+        let unknown = || Reply::new(550, "5.1.1", "There is no such recipient");
+        let not_local = || {
+            Reply::new(
+                550,
+                "5.7.1",
+                "The recipient is not local, and this link may not relay there",
+            )
+        };
+        let (local, domain) = text.rsplit_once('@').ok_or_else(unknown)?;
+        let address = if !self.is_own_domain(domain) {
+            let address = config.numbering.normalise(text).ok();
+            address
+                .filter(|address| matches!(address.kind, Some(AddressKind::Email(_))))
+                .ok_or_else(not_local)?
+        } else if local.eq_ignore_ascii_case(&config.smtp.system_user) {
+            return Ok(Destination::System);
+        } else {
+            let named = self
+                .vasp_mailboxes
+                .0
+                .get(&local.to_ascii_lowercase())
+                .cloned();
+            let spelled = || {
+                config
+                    .numbering
+                    .normalise(text)
+                    .ok()
+                    .filter(|address| self.directory.is_a_vasps(address))
+            };
+            let address = named
+                .or_else(spelled)
+                .or_else(|| config.numbering.normalise(local).ok());
+            address.ok_or_else(unknown)?
+        };
+        if self.directory.is_a_vasps(&address) {
+            return Ok(Destination::Address(address));
+        }
+        match config.link_for(&address) {
+            Some(link) if link.smtp().is_none() || client.settings.transit.contains(&link.name) => {
+                Ok(Destination::Address(address))
+            }
+            None if self.is_own_domain(domain) => Err(unknown()),
+            _ => Err(not_local()),
+        }
+    }
+
+    /// An address in a header. At this server's domain and at an MM4 peer's, the local part is all of it.
+    pub(super) fn resolve(&self, client: &Client<'_>, text: &str) -> Option<Address> {
+        let numbering = &self.config.numbering;
+        let is_mm4 = client.settings.is_mm4();
+        let local = text.rsplit_once('@').and_then(|(local, domain)| {
+            let is_peers = client
+                .settings
+                .domain
+                .as_ref()
+                .is_some_and(|own| own.eq_ignore_ascii_case(domain));
+            let is_whole =
+                self.is_own_domain(domain) || is_mm4 && (is_peers || local.starts_with('+'));
+            numbering.normalise(local).ok().filter(|_| is_whole)
+        });
+        local.or_else(|| numbering.normalise(text).ok())
+    }
+
+    fn is_own_domain(&self, domain: &str) -> bool {
+        let mut own = [&self.config.server.domain]
+            .into_iter()
+            .chain(&self.config.smtp.other_domains);
+        own.any(|own| own.eq_ignore_ascii_case(domain))
+    }
+}
