@@ -1,8 +1,19 @@
-//! The handset's side: GET of a notified URL, and POST of its replies.
+//! The handset's side: GET of a notified URL, and POST of its replies and requests.
 
+mod checks;
 mod fetches;
+mod forward;
+mod free_reply;
+mod location;
+mod mailbox;
+mod metrics;
+mod post;
+mod rate;
+mod recipients;
 mod reply;
+mod resend;
 mod retrieve;
+mod send;
 
 use std::sync::Arc;
 
@@ -13,9 +24,12 @@ use mmsc_store::{Result, Store};
 
 use self::{
     fetches::{FetchPublisher, Fetches},
+    metrics::RequestMetrics,
     retrieve::Retrievals,
 };
 use crate::{
+    accept::Acceptor,
+    addressees::Directory,
     http::{AnswerBody, Budget, Connection, Handler, Upload, plain},
     metrics::HandsetMetrics,
 };
@@ -29,7 +43,10 @@ pub(crate) struct Endpoint {
     budget: Budget,
     retrievals: Retrievals,
     fetches: Fetches,
+    acceptor: Acceptor,
+    directory: Directory,
     metrics: HandsetMetrics,
+    request_metrics: RequestMetrics,
 }
 
 /// Who a trusted gateway says that the handset is.
@@ -60,15 +77,19 @@ impl Handler for Endpoint {
         let caller = self.caller(&head.headers, connection);
         let path = head.uri.path();
         let is_notified_url = possible_tokens(path).next().is_some();
+        let box_item = location::box_item(path);
         match head.method {
+            Method::GET if let Some(id) = box_item => {
+                Box::pin(self.retrieve_from_box(id, &caller, &head.headers, connection)).await
+            }
             Method::GET if is_notified_url => {
                 let recipient =
                     possible_tokens(path).find_map(|text| self.store.token_key.verify(text));
                 self.retrieve(recipient, &caller, &head.headers, connection)
                     .await
             }
-            Method::POST if is_notified_url || self.is_submit_path(path) => {
-                self.take_reply(upload, &caller).await
+            Method::POST if is_notified_url || box_item.is_some() || self.is_submit_path(path) => {
+                self.take_post(upload, &caller, &head.headers).await
             }
             _ => {
                 self.metrics.refused.increment(1);
@@ -97,6 +118,9 @@ impl Endpoint {
         );
         (
             Self {
+                acceptor: Acceptor::new(store.clone()),
+                directory: Directory::new(&config),
+                request_metrics: RequestMetrics::new(),
                 config,
                 store,
                 budget,

@@ -1,17 +1,17 @@
-//! Takes M-NotifyResp.ind, M-Acknowledge.ind and M-Read-Rec.ind.
+//! Takes M-NotifyResp.ind, M-Acknowledge.ind, M-Read-Rec.ind and M-Cancel.conf.
 
-use hyper::{Response, StatusCode, header::CONTENT_TYPE};
-use mmsc_proto::{EventKind, RecipientEvent, RecipientEventKind, Status, unix_seconds};
-use mmsc_store::{Durability, StoreError};
-use mmsc_wire::{
-    Chunks,
-    mm1::{self, MEDIA_TYPE, MessageType, MmStatus, Pdu},
+use hyper::{HeaderMap, Response, StatusCode, header::CONTENT_TYPE};
+use mmsc_proto::{
+    EventKind, MailboxState, RecipientEvent, RecipientEventKind, Status, unix_seconds,
 };
+use mmsc_store::{Durability, StoreError};
+use mmsc_wire::mm1::{MEDIA_TYPE, MessageType, MmStatus, Pdu};
 
 use super::{Caller, Endpoint};
 use crate::{
     accept::check_backlog,
-    http::{AnswerBody, Upload, UploadError, answer, plain},
+    adapt::capabilities_text,
+    http::{AnswerBody, answer, plain},
     patiently,
 };
 
@@ -21,39 +21,33 @@ type Failure = (StatusCode, String);
 impl Endpoint {
     pub(super) async fn take_reply(
         &self,
-        mut upload: Upload<'_>,
+        pdu: &Pdu,
         caller: &Caller,
+        headers: &HeaderMap,
     ) -> Response<AnswerBody> {
-        let taken = match read_pdu(&mut upload).await {
-            Ok(pdu) => match pdu.message_type.is_request().then(|| {
-                let status = mm1::ResponseStatus::UnsupportedMessage;
-                mm1::Confirmation::to(&pdu).status(status, "").encode()
-            }) {
-                Some(confirmation) => {
-                    self.metrics.refused.increment(1);
-                    return answer(StatusCode::OK, MEDIA_TYPE, vec![confirmation.into()]);
-                }
-                None => self.record(&pdu, caller).await,
-            },
-            Err(failure) => Err(failure),
-        };
-        let Err((status, cause)) = taken else {
+        let Err((status, cause)) = self.record(pdu, caller, headers).await else {
             self.metrics.replies.increment(1);
             let mut response = answer(StatusCode::NO_CONTENT, MEDIA_TYPE, Vec::new());
             response.headers_mut().remove(CONTENT_TYPE);
             return response;
         };
         tracing::debug!(cause, "a handset's reply is not taken");
-        if status.is_server_error() {
-            &self.metrics.failed
-        } else {
-            &self.metrics.refused
-        }
-        .increment(1);
+        self.count_unserved(status.is_server_error());
         plain(status, cause)
     }
 
-    async fn record(&self, pdu: &Pdu, caller: &Caller) -> Result<(), Failure> {
+    /// Returns once the routers are sure to hear of it.
+    pub(super) async fn publish(&self, events: Vec<RecipientEvent>) -> Result<(), StoreError> {
+        let events = events
+            .into_iter()
+            .map(|event| EventKind::Recipient(event).into());
+        self.store
+            .events
+            .publish(events.collect(), Durability::Durable)
+            .await
+    }
+
+    async fn record(&self, pdu: &Pdu, caller: &Caller, headers: &HeaderMap) -> Result<(), Failure> {
         let (token, kind) = meaning(pdu).map_err(|cause| (StatusCode::BAD_REQUEST, cause))?;
         let recipient = self.store.token_key.verify(token.trim().as_bytes());
         let recipient = recipient.ok_or((
@@ -84,36 +78,20 @@ impl Endpoint {
                 .unwrap_or(now),
             report_forbidden: pdu.report_allowed() == Some(false),
             kind: Some(kind),
+            capabilities: capabilities_text(headers),
             ..RecipientEvent::default()
         };
-        let published = self.store.events.publish(
-            vec![EventKind::Recipient(event).into()],
-            Durability::Durable,
-        );
-        patiently(published).await.map_err(unavailable)
+        patiently(self.publish(vec![event]))
+            .await
+            .map_err(unavailable)?;
+        if self.config.mmbox.stores_incoming()
+            && kind == RecipientEventKind::Status(Status::Retrieved.into())
+        {
+            let marked = Box::pin(self.mark_stored_copy(recipient, MailboxState::Retrieved));
+            patiently(marked).await.map_err(unavailable)?;
+        }
+        Ok(())
     }
-}
-
-async fn read_pdu(upload: &mut Upload<'_>) -> Result<Pdu, Failure> {
-    let failure = |error: UploadError| {
-        let status = match error {
-            UploadError::TooLarge(_) => StatusCode::PAYLOAD_TOO_LARGE,
-            UploadError::TooSlow(_) => StatusCode::REQUEST_TIMEOUT,
-            UploadError::Overloaded(_) => StatusCode::SERVICE_UNAVAILABLE,
-            UploadError::Broken(_) => StatusCode::BAD_REQUEST,
-        };
-        (status, error.to_string())
-    };
-    let mut body = Chunks::default();
-    while let Some(slice) = upload.next().await.map_err(failure)? {
-        body.push(slice);
-    }
-    mm1::decode(body.to_bytes()).map_err(|error| {
-        (
-            StatusCode::BAD_REQUEST,
-            format!("the body is no MMS PDU: {error}"),
-        )
-    })
 }
 
 /// The token that a reply cites, and what it says.
@@ -127,6 +105,13 @@ fn meaning(pdu: &Pdu) -> Result<(&str, RecipientEventKind), String> {
                 .read_status()
                 .ok_or("the M-Read-Rec.ind has no X-Mms-Read-Status")?;
             return Ok((token, RecipientEventKind::Read(read.into())));
+        }
+        (MessageType::CancelConf, _) => {
+            let token = pdu
+                .transaction_id()
+                .ok_or("the M-Cancel.conf has no X-Mms-Transaction-ID")?;
+            let is_received = pdu.cancel_received() != Some(false);
+            return Ok((token, RecipientEventKind::Recalled(is_received)));
         }
         (MessageType::AcknowledgeInd, _)
         | (MessageType::NotifyRespInd, Some(MmStatus::Retrieved)) => Status::Retrieved,

@@ -17,6 +17,7 @@ impl Version {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Condition {
     pub table: Table,
     pub key: Vec<u8>,
@@ -24,6 +25,7 @@ pub(crate) struct Condition {
     pub version: Option<Version>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Write {
     pub table: Table,
     pub key: Vec<u8>,
@@ -57,6 +59,12 @@ impl Commit {
 
     pub fn is_empty(&self) -> bool {
         self.writes.is_empty() && self.conditions.is_empty()
+    }
+
+    /// Takes on the conditions and the writes of another.
+    pub fn include(&mut self, other: &Self) {
+        self.conditions.extend_from_slice(&other.conditions);
+        self.writes.extend_from_slice(&other.writes);
     }
 
     /// Requires the row to have this version, or with `None` to be absent.

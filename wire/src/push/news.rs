@@ -26,10 +26,11 @@ impl Push {
         let mut out = open_report(MessageType::DeliveryInd, version, message);
         out.byte(field::TO)
             .address(recipient)
-            .byte(field::DATE)
-            .long_integer(at)
             .byte(field::STATUS)
-            .code(MmStatus::reported(status, version));
+            .code(MmStatus::reported(status, version))
+            // After the status, since Wireshark takes a last byte of 0x84 for Content-Type.
+            .byte(field::DATE)
+            .long_integer(at);
         // Why a recipient takes nothing is its own affair.
         let is_told = version >= Version::V1_3 && status != Status::Rejected;
         let (bare_bytes, text) = (out.len(), reason.text().filter(|_| is_told));

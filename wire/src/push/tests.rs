@@ -181,10 +181,8 @@ fn reports_are_in_the_senders_version() {
     );
     assert_eq!(old.message_id(), Some(&*id.to_string()));
     assert_eq!(old.to().collect::<Vec<_>>(), [recipient.to_string()]);
-    assert_eq!(
-        old.headers.last(),
-        Some(&Header::Status(MmStatus::Rejected))
-    );
+    assert_eq!(old.status(), Some(MmStatus::Rejected));
+    assert_eq!(old.headers.last(), Some(&Header::Date(NOW)));
     assert_eq!(new.status(), Some(MmStatus::Unreachable));
     assert!(matches!(new.headers.last(), Some(Header::StatusText(_))));
 
