@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mmsc_loadtest::{Behaviour, Number, ReportStatus, Stage, Submit};
 use mmsc_proto::{ReadStatus, unix_seconds};
-use mmsc_wire::mm1::{self, MessageType, MmStatus};
+use mmsc_wire::mm1::{self, MmStatus};
 
 use crate::{
     harness::{Setup, http},
@@ -137,7 +137,7 @@ async fn replies_that_are_broken_forged_or_anothers_change_nothing() {
     let rejection = |token| mm1::notify_response(token, MmStatus::Rejected, None);
     let backwards: String = token.chars().rev().collect();
     for (index, pdu, status, cause) in [
-        (1, b"hello".to_vec(), 400, "no MMS PDU"),
+        (1, b"\x8c\x83\x98cut".to_vec(), 400, "no MMS PDU"),
         (1, rejection(&backwards), 404, "names no message"),
         (2, rejection(&token), 403, "another subscriber"),
     ] {
@@ -147,16 +147,4 @@ async fn replies_that_are_broken_forged_or_anothers_change_nothing() {
     }
     send_marker(&server, Duration::ZERO).await;
     assert_eq!(server.count(&id, "notified").await, 1);
-}
-
-#[tokio::test]
-async fn a_message_from_a_handset_is_refused_in_its_own_protocol() {
-    let server = Setup::new().start().await;
-    let send_request =
-        b"\x8c\x80\x98t-1\0\x8d\x92\x89\x01\x81\x97+447700900002/TYPE=PLMN\0\x84\x83Hi";
-    let answer = reply(&server, "/mms", 1, send_request).await;
-    let confirmation = mm1::decode(answer.body).unwrap();
-    assert_eq!(confirmation.message_type, MessageType::SendConf);
-    assert_eq!(confirmation.transaction_id(), Some("t-1"));
-    assert_eq!(confirmation.response_status(), Some(mm1::ResponseStatus::UnsupportedMessage));
 }

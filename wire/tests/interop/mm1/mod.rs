@@ -1,12 +1,13 @@
 //! Wireshark judges what we read and write on MM1.
 
 mod reading;
+mod sending;
 mod wireshark;
 mod writing;
 
 use bytes::Bytes;
 use mmsc_proto::{MessageClass, Part, ReadStatus};
-use mmsc_wire::mm1::{Attribute, Header, Pdu, Time};
+use mmsc_wire::mm1::{Attribute, Header, MessageType, Pdu, Time};
 
 use self::wireshark::Dissection;
 
@@ -28,11 +29,14 @@ fn differences(pdu: &Pdu, dissection: &Dissection) -> Vec<String> {
     };
     let label = dissection.labels("mmse.message_type").concat();
     let theirs = label.split(' ').nth(1).unwrap_or_default().replace('-', "");
-    compare(
-        "type",
-        format!("m{:?}", pdu.message_type).to_lowercase(),
-        theirs,
-    );
+    // Wireshark 4.0 has no names for the PDUs that came with MMS 1.3.
+    let ours = match pdu.message_type {
+        MessageType::DeleteReq | MessageType::CancelReq | MessageType::CancelConf => {
+            "Unknown".to_owned()
+        }
+        named => format!("m{named:?}").to_lowercase(),
+    };
+    compare("type", ours, theirs);
 
     let ours: Vec<_> = pdu.headers.iter().flat_map(fields).collect();
     let theirs: Vec<_> = dissection

@@ -34,6 +34,10 @@ impl Field {
             let time = jiff::tz::Offset::UTC.to_timestamp(time).unwrap();
             return time.as_second().to_string();
         }
+        // Wireshark does not look inside these, but must find where they end.
+        if self.name == "mmse.header.bytes" {
+            return String::new();
+        }
         if self.name.ends_with(".rel") {
             return self.shown.trim_end_matches(".000000000").to_owned();
         }

@@ -14,9 +14,9 @@ use super::{
     wireshark::{self, Dissection},
 };
 
-const NOW: u64 = 1_800_000_000;
+pub const NOW: u64 = 1_800_000_000;
 
-fn token(slot: usize) -> Token {
+pub fn token(slot: usize) -> Token {
     let batch = MessageId::new(NOW * 1000, 7).batch(0);
     TokenKey::from_secret(b"test").sign(batch.recipient(slot as u32))
 }
@@ -161,7 +161,7 @@ fn contents() -> Vec<Vec<(Part, Bytes)>> {
 }
 
 /// Fails unless Wireshark finds no fault in each PDU and reads it as we do.
-fn judge<'a>(cases: impl Iterator<Item = (&'a Vec<u8>, &'a Dissection)>) {
+pub fn judge<'a>(cases: impl Iterator<Item = (&'a Vec<u8>, &'a Dissection)>) {
     let mut found = Vec::new();
     for (index, (bytes, dissection)) in cases.enumerate() {
         let pdu = mm1::decode(bytes.clone().into()).unwrap();
@@ -172,7 +172,8 @@ fn judge<'a>(cases: impl Iterator<Item = (&'a Vec<u8>, &'a Dissection)>) {
             pdu.message_type,
             MessageType::MboxDeleteConf | MessageType::DeleteConf
         ) {
-            assert_eq!(dissection.values("mmse.header.uint"), [0x88.to_string()]);
+            let status = pdu.response_status().unwrap().to_byte();
+            assert_eq!(dissection.values("mmse.header.uint"), [status.to_string()]);
         } else {
             problems.extend(differences(&pdu, dissection));
         }
