@@ -20,7 +20,7 @@ use mmsc_store::{Commit, Durability, FingerprintKey, Result, Store, StoreError, 
 use mmsc_wire::Chunks;
 use prost::Message as _;
 
-pub(crate) use self::content::{copy_content, hash_parts, put_parts, write_content};
+pub(crate) use self::content::{copy_content, hash_parts, put_parts};
 
 /// For how long the same request is the same message.
 const RETRY_WINDOW_SECONDS: u64 = 600;
@@ -33,65 +33,32 @@ pub(crate) struct Candidate {
     message: Message,
     /// Sorted and distinct.
     recipients: Vec<Address>,
-    parts: Parts,
+    /// One for each part, until they are durable.
+    bodies: Vec<Chunks>,
     fingerprint: FingerprintKey,
     retry_window_seconds: u64,
-}
-
-/// What is left to do before the content is durable in the message's group.
-enum Parts {
-    Write(Vec<Chunks>),
-    CopyFrom { group: u64 },
-    Durable,
 }
 
 impl Candidate {
     /// Hashes the parts, which `bodies` has in order. `envelope` is the rest of the request as it was sent.
     pub(crate) fn new(
         mut message: Message,
-        recipients: Vec<Address>,
-        envelope: &Chunks,
-        bodies: Vec<Chunks>,
-        config: &Config,
-    ) -> Self {
-        hash_parts(message.content.get_or_insert_default(), &bodies);
-        Self::with_parts(message, recipients, envelope, Parts::Write(bodies), config)
-    }
-
-    /// For a message whose content is in the store already, in the group that it names.
-    pub(crate) fn of_stored(
-        mut message: Message,
-        recipients: Vec<Address>,
-        envelope: &Chunks,
-        config: &Config,
-    ) -> Self {
-        let group = std::mem::take(&mut message.content.get_or_insert_default().group);
-        Self::with_parts(
-            message,
-            recipients,
-            envelope,
-            Parts::CopyFrom { group },
-            config,
-        )
-    }
-
-    fn with_parts(
-        mut message: Message,
         mut recipients: Vec<Address>,
         envelope: &Chunks,
-        parts: Parts,
+        bodies: Vec<Chunks>,
         config: &Config,
     ) -> Self {
         recipients.sort_unstable();
         recipients.dedup();
         let mut content = message.content.take().unwrap_or_default();
+        hash_parts(&mut content, &bodies);
         let fingerprint = fingerprint(message.vasp_id(), message.subscriber(), &content, envelope);
         content.group = config.retention.content_group(message.expires_at());
         message.content = Some(content);
         Self {
             message,
             recipients,
-            parts,
+            bodies,
             fingerprint,
             retry_window_seconds: RETRY_WINDOW_SECONDS,
         }
@@ -123,18 +90,8 @@ impl Candidate {
 
     async fn make_content_durable(&mut self, store: &Store) -> Result<()> {
         let content = self.message.content.get_or_insert_default();
-        match &self.parts {
-            Parts::Write(bodies) => put_parts(store, content, bodies).await?,
-            Parts::CopyFrom { group } => {
-                let mut source = Content {
-                    group: *group,
-                    ..content.clone()
-                };
-                copy_content(store, &mut source, content.group).await?;
-            }
-            Parts::Durable => {}
-        }
-        self.parts = Parts::Durable;
+        put_parts(store, content, &self.bodies).await?;
+        self.bodies = Vec::new();
         Ok(())
     }
 

@@ -188,7 +188,8 @@ async fn an_extended_replace_makes_one_counted_message_for_those_who_have_the_ol
         Some(7 | 290) => Behaviour::Retrieve,
         _ => Behaviour::Ignore,
     });
-    let id = server.accept(&campaign(0..300).subject("Sale")).await;
+    let offer = campaign(0..300).subject("Sale").reply_charging(None, None);
+    let id = server.accept(&offer).await;
     wait_for_total(&server, Stage::Reported, 2).await;
 
     let request = with_text(&id, "New").extended();
@@ -204,6 +205,7 @@ async fn an_extended_replace_makes_one_counted_message_for_those_who_have_the_ol
         let original = handsets.retrievals(Number::nth(index)).remove(0).pdu;
         assert_eq!((text(&message), message.subject()), ("New", Some("Sale")));
         assert_eq!(message.replace_id(), Some(original.message_id().unwrap()));
+        assert_eq!(message.reply_charging(), None);
         let is_reported = async || {
             reports(&server.network, index)
                 .iter()
@@ -212,6 +214,7 @@ async fn an_extended_replace_makes_one_counted_message_for_those_who_have_the_ol
         until("the new message is reported", is_reported).await;
     }
     let waiting = current(&server, 8).await;
+    assert!(waiting.reply_charging().is_some());
     assert_eq!((text(&waiting), waiting.replace_id()), ("New", None));
     assert_eq!(server.message(&new_id).await["recipients"]["total"], 2);
 

@@ -156,7 +156,7 @@ async fn the_operator_is_asked_once_and_what_it_denies_costs_nothing() {
         "request_id": question(1)["request_id"], "transaction_id": "t-1", "vasp_id": "acme",
         "vas_id": "news", "sender": "12345", "service_code": "gold", "charged_party": "third_party",
         "charged_party_id": null, "class": "informational", "priority": "normal", "size_bytes": 5,
-        "recipients": 3, "reply_charging": false, "replaces": null,
+        "recipients": 3, "reply_charging": false, "replaces": null, "open_recipients": null,
     });
     assert_eq!(question(0), expected);
     assert_ne!(
@@ -168,9 +168,16 @@ async fn the_operator_is_asked_once_and_what_it_denies_costs_nothing() {
     service.answer_with(denial);
     assert_eq!(server.accept(&request).await, id);
     assert_eq!(service.requests().len(), asked.len());
-    let extended = server.vasp.replace(&Replace::new(&id).extended()).await;
-    assert_refused(&extended.unwrap(), 4007, "did not authorise");
-    for (result, calls) in [("allowed", 2), ("denied", 2), ("failed", 3)] {
+    for replace in [Replace::new(&id).extended(), Replace::new(&id)] {
+        let answer = server.vasp.replace(&replace.service_code("free")).await;
+        assert_refused(&answer.unwrap(), 4007, "did not authorise");
+        let question: Value =
+            serde_json::from_slice(&service.requests().pop().unwrap().body).unwrap();
+        let told = ["replaces", "service_code", "recipients", "open_recipients"]
+            .map(|name| &question[name]);
+        assert_eq!(json!(told), json!([id, "free", 0, 3]));
+    }
+    for (result, calls) in [("allowed", 2), ("denied", 3), ("failed", 3)] {
         let label = format!("result=\"{result}\"");
         wait_for_metric(&server, "mmsc_authorisations_total", &[&label], calls).await;
     }

@@ -39,18 +39,6 @@ pub(crate) async fn put_parts(store: &Store, content: &Content, bodies: &[Chunks
     try_join_all(puts).await.map(drop)
 }
 
-/// Hashes the parts, and returns once they are durable in `group`.
-pub(crate) async fn write_content(
-    store: &Store,
-    content: &mut Content,
-    bodies: Vec<Chunks>,
-    group: u64,
-) -> Result<()> {
-    hash_parts(content, &bodies);
-    content.group = group;
-    put_parts(store, content, &bodies).await
-}
-
 /// Returns once content that is stored is durable in `group` too, and names that group.
 pub(crate) async fn copy_content(store: &Store, content: &mut Content, group: u64) -> Result<()> {
     let source = content.group;

@@ -13,13 +13,15 @@ use crate::metrics::AuthorisationMetrics;
 
 const LARGEST_ANSWER_BYTES: usize = 16 << 10;
 
-/// A message that would be made.
+/// A message as a submit or a replace would leave it.
 pub(super) struct Proposal<'a> {
     /// The same for every repeat of the request, so that the service can count it once.
     pub request: &'a FingerprintKey,
     pub message: &'a Message,
+    /// How many would be sent a new message.
     pub recipients: u64,
-    pub replaces: Option<MessageId>,
+    /// The message to be changed, and how many of its recipients are not final.
+    pub replaces: Option<(MessageId, u64)>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -107,7 +109,8 @@ fn question(proposal: &Proposal<'_>) -> Value {
         "size_bytes": message.size_bytes(),
         "recipients": proposal.recipients,
         "reply_charging": headers.reply_charging.is_some(),
-        "replaces": proposal.replaces.map(|id| id.to_string()),
+        "replaces": proposal.replaces.map(|(id, _)| id.to_string()),
+        "open_recipients": proposal.replaces.map(|(_, count)| count),
     })
 }
 

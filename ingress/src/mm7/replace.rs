@@ -5,7 +5,9 @@
 
 use mmsc_config::Config;
 use mmsc_control::{Reach, ReviseError, Revising};
-use mmsc_proto::{Control, Message, MessageId, Origin, Recipients, Retrievers, unix_seconds};
+use mmsc_proto::{
+    Control, Headers, Message, MessageId, Origin, Recipients, Retrievers, Status, unix_seconds,
+};
 use mmsc_store::{FingerprintKey, StoreError};
 use mmsc_wire::mm7::{Changed, Replace};
 
@@ -81,24 +83,27 @@ impl Endpoint {
 
         let mut revised = revised(revising.message.clone(), request);
         times::replace(&mut revised, &request.elements, &self.config, now)?;
-        let mut extension = None;
-        if checked.reach == Reach::AlsoRetrievers {
-            let successor = successor(&revised, request);
-            let proposal = Proposal {
-                request: &checked.fingerprint,
-                message: &successor,
-                recipients: revising.progress.retrievers(),
-                replaces: Some(checked.id),
-            };
-            terms::check_recipient_count(proposal.recipients, caller.vasp())?;
-            extension = Some((
-                self.clear(&proposal, caller).await?,
-                proposal.recipients,
-                successor,
-            ));
-        }
+        let (successor, progress) = (successor(&revised, request), &revising.progress);
+        let is_extended = checked.reach == Reach::AlsoRetrievers;
+        let recipients = if is_extended {
+            progress.retrievers()
+        } else {
+            0
+        };
+        let open = Status::ALL.into_iter().filter(|status| !status.is_final());
+        let open_recipients = open.map(|status| progress.counts.count(status)).sum();
+        // A plain replace is put to the operator too, or it could undo what was authorised.
+        let proposal = Proposal {
+            request: &checked.fingerprint,
+            message: &successor,
+            recipients,
+            replaces: Some((checked.id, open_recipients)),
+        };
+        terms::check_recipient_count(recipients, caller.vasp())?;
+        let reservation = self.clear(&proposal, caller).await?;
+        let mut extension = is_extended.then_some((reservation, successor));
         patiently(self.store_content(&mut revised, request)).await?;
-        if let Some((reservation, _, successor)) = &mut extension {
+        if let Some((reservation, successor)) = &mut extension {
             successor.id = Some(self.acceptor.next_id());
             successor.content.clone_from(&revised.content);
             reservation.attempt(successor.message_id());
@@ -111,7 +116,7 @@ impl Endpoint {
         match patiently(async { Ok(revising.save(&self.store).await) }).await? {
             Ok(()) => {}
             Err(ReviseError::Store(StoreError::Conflict(_))) => {
-                if let Some((reservation, ..)) = extension {
+                if let Some((reservation, _)) = extension {
                     reservation.release().await;
                 }
                 return Ok(None);
@@ -119,7 +124,7 @@ impl Endpoint {
             Err(error) => return Err(object(error)),
         }
         let (message_id, transaction_id) = (checked.id, request.context.transaction_id.as_deref());
-        let Some((reservation, recipients, successor)) = extension else {
+        let Some((reservation, successor)) = extension else {
             tracing::info!(%message_id, vasp, transaction_id, "replaced");
             return Ok(Some(Changed::Replaced));
         };
@@ -178,6 +183,11 @@ fn successor(revised: &Message, request: &Replace) -> Message {
             message: revised.id,
             before_revision: control.revision,
         })),
+        // The offer stays with the original. Made again, it would be a second free reply.
+        headers: revised.headers.clone().map(|headers| Headers {
+            reply_charging: None,
+            ..headers
+        }),
         lists: Vec::new(),
         // What the operator has paused or slowed is not let loose by a replace.
         control: Some(Control {
