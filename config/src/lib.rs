@@ -13,6 +13,7 @@ mod load;
 mod mm7;
 mod numbering;
 mod overrides;
+mod porting;
 mod quiet_hours;
 mod routes;
 mod security;
@@ -34,6 +35,7 @@ pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
 pub use load::{ConfigError, Environment, decode_text};
 pub use mm7::*;
 pub use numbering::{AddressError, NumberingPlan};
+pub use porting::{Porting, PortingFailure};
 pub use quiet_hours::QuietHours;
 pub use routes::RouteTable;
 pub use security::*;
@@ -60,6 +62,8 @@ pub struct Config {
     pub limits: Limits,
     pub mm7: Mm7,
     pub smtp: Smtp,
+    /// `None` when ENUM is not asked.
+    pub porting: Option<Porting>,
     /// `None` when submits need no pre-authorisation.
     pub authorisation: Option<Authorisation>,
     pub subscribers: Subscribers,

@@ -75,6 +75,7 @@ struct File {
     smtp: crate::Smtp,
     authorisation: Option<Authorisation>,
     subscribers: Subscribers,
+    porting: Option<crate::Porting>,
     charging: Option<Charging>,
     handsets: Handsets,
     mmbox: Mmbox,
@@ -200,6 +201,7 @@ impl File {
             smtp: self.smtp,
             authorisation: self.authorisation,
             subscribers: self.subscribers,
+            porting: self.porting,
             charging: self.charging,
             handsets: self.handsets,
             mmbox: self.mmbox,
@@ -219,10 +221,12 @@ impl File {
                 message: message.into(),
             });
         }
-        crate::smtp::check(&config).map_err(|message| Fault {
-            span: None,
-            message,
-        })?;
+        crate::smtp::check(&config)
+            .and_then(|()| crate::porting::check(&config))
+            .map_err(|message| Fault {
+                span: None,
+                message,
+            })?;
         config.warnings = warnings(&config);
         Ok(config)
     }

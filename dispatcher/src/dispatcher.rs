@@ -4,6 +4,7 @@ use std::{num::NonZeroU8, pin::Pin, sync::Arc, time::Duration};
 
 use foldhash::HashMap;
 use mmsc_config::Config;
+use mmsc_net::Porting;
 use mmsc_proto::{Job, LaneKind, TokenKey};
 use mmsc_store::{Consumer, Received, Store};
 use tokio::{
@@ -20,7 +21,7 @@ use crate::{
     meters::LaneMeters,
     outcomes::Outcomes,
     plan::{PlannedLane, Sender, plan},
-    screening::{Directory, LookupSender, MailboxSender, Onward, Screener},
+    screening::{Directory, LookupSender, MailboxSender, Onward, PortingSender, Screener},
     shutdown::Shutdown,
     work::{Ticket, Work},
 };
@@ -73,7 +74,7 @@ impl Dispatcher {
         let configured: HashMap<_, _> = plan.lanes.into_iter().map(named).collect();
         let unconfigured = parts.add_waiting_room(LaneMeters::unconfigured());
         let lanes = Arc::new(Lanes::new(configured, unconfigured));
-        let screening = parts.add_screening(&lanes, plan.directory);
+        let screening = parts.add_screening(&lanes, plan.directory, plan.porting);
         let jobs = parts.store.jobs.subscribe();
         Ok(Self {
             parts,
@@ -252,6 +253,9 @@ impl Parts {
             Sender::Http(sender) => {
                 Box::pin(sender.run(lane.clone(), self.store.clone(), shutdown))
             }
+            Sender::Smtp(sender) => {
+                Box::pin(sender.run(lane.clone(), self.store.clone(), shutdown))
+            }
             Sender::Charging(sender) => Box::pin(sender.run(lane.clone(), shutdown)),
         });
         lane
@@ -261,11 +265,14 @@ impl Parts {
         &mut self,
         lanes: &Arc<Lanes>,
         directory: Option<Directory>,
+        porting: Porting,
     ) -> mpsc::UnboundedSender<Arc<Work>> {
         let config = self.config.clone();
         let mut onward = Onward {
             lanes: lanes.clone(),
             mailbox: None,
+            porting: None,
+            config: config.clone(),
         };
         if config.mmbox.stores_incoming() {
             let lane = self.add_waiting_room(LaneMeters::screening("mmbox"));
@@ -277,6 +284,16 @@ impl Parts {
             self.senders
                 .push(Box::pin(sender.run(lane.clone(), self.shutdown.clone())));
             onward.mailbox = Some(lane);
+        }
+        if let Some(table) = &config.porting {
+            let lane = self.add_waiting_room(LaneMeters::screening("porting"));
+            let sender = Arc::new(PortingSender::new(config.clone(), porting, onward.clone()));
+            for _ in 0..table.queries.get() {
+                self.senders.push(Box::pin(
+                    sender.clone().run(lane.clone(), self.shutdown.clone()),
+                ));
+            }
+            onward.porting = Some(lane);
         }
         let lookup = directory
             .zip(config.subscribers.lookup.as_ref())

@@ -19,6 +19,7 @@ mod screening;
 mod shutdown;
 mod smpp;
 mod sms;
+mod smtp;
 mod stored;
 mod work;
 

@@ -1,6 +1,7 @@
 //! Every metric of the dispatcher. Labels are names from the configuration or fixed words.
 
 use metrics::{Counter, Gauge, Histogram, Unit, counter, gauge, histogram};
+use mmsc_config::Link;
 use mmsc_proto::{Reason, Verdict};
 
 pub struct LaneMeters {
@@ -15,7 +16,8 @@ pub struct LaneMeters {
 const VERDICTS: [&str; 6] = ["sent", "unsent", "failed", "refused", "stale", "withheld"];
 
 impl LaneMeters {
-    pub fn link(name: &str) -> Self {
+    pub fn link(link: &Link) -> Self {
+        let name = link.name.as_str();
         let labels = [("link", name.to_owned())];
         Self {
             tasks: VERDICTS.map(|verdict| {
@@ -36,10 +38,12 @@ impl LaneMeters {
                 description: "Tries that a fault of the link, other than throttling, cut short",
                 "mmsc_link_faults_total", &labels
             ),
-            sms_sent: counter!(
-                description: "SMS that a link's peer accepted, counting each segment",
-                "mmsc_link_sms_sent_total", &labels
-            ),
+            sms_sent: match link.smtp() {
+Some(_) => Counter::noop(),
+None => counter!(
+                    description: "SMS that a link's peer accepted, counting each segment",
+                    "mmsc_link_sms_sent_total", &labels
+                ), },
         }
     }
 
@@ -206,5 +210,40 @@ impl ReceiptMeters {
             _ => ignored,
         }
         .increment(1);
+    }
+}
+
+pub fn smtp_connections(link: &str) -> Gauge {
+    gauge!(
+        description: "SMTP connections that are open",
+        "mmsc_link_smtp_connections", "link" => link.to_owned()
+    )
+}
+
+pub fn smtp_transactions(link: &str) -> Counter {
+    counter!(
+        description: "SMTP transactions that a link's peer has answered",
+        "mmsc_link_smtp_transactions_total", "link" => link.to_owned()
+    )
+}
+
+pub struct PortingMeters {
+    pub duration: Histogram,
+    pub failures: Counter,
+}
+
+impl PortingMeters {
+    pub fn new() -> Self {
+        Self {
+            duration: histogram!(
+                description: "Time to look a number up in ENUM, or in its cache",
+                unit: Unit::Seconds,
+                "mmsc_porting_lookup_duration_seconds"
+            ),
+            failures: counter!(
+                description: "ENUM look-ups that failed or timed out",
+                "mmsc_porting_lookup_failures_total"
+            ),
+        }
     }
 }

@@ -3,7 +3,7 @@
 use std::{mem, sync::Arc, time::Duration};
 
 use foldhash::HashMap;
-use mmsc_proto::{Event, EventKind, Outcome, ServiceCode, TaskOutcome};
+use mmsc_proto::{Event, EventKind, Outcome, ServiceCode, SlotText, TaskOutcome, Verdict};
 use mmsc_store::{Durability, Queue};
 use parking_lot::Mutex;
 use tokio::{
@@ -40,7 +40,7 @@ struct Pending {
 impl Outcomes {
     pub fn record(&self, verdicts: impl Iterator<Item = (Ticket, Ruling)>) {
         let mut pending = self.pending.lock();
-        for (ticket, ruling) in verdicts {
+        for (ticket, ruling) in verdicts.filter(|(ticket, _)| ticket.work.job.mail.is_none()) {
             let (job, task) = (&ticket.work.job, ticket.task());
             let address = Arc::as_ptr(&ticket.work).addr();
             let empty = || Outcome {
@@ -55,8 +55,19 @@ impl Outcomes {
                 sequence: task.sequence,
                 verdict: ruling.verdict.into(),
                 reason: ruling.reason.into(),
-                ..TaskOutcome::default()
+                resend_seconds: ruling.resend_seconds,
             });
+            if let Some(remark) = &ticket.remark {
+                let texts = if ruling.verdict == Verdict::Rerouted {
+                    &mut outcome.links
+                } else {
+                    &mut outcome.peer_texts
+                };
+                texts.push(SlotText {
+                    slot: task.slot,
+                    text: remark.to_string(),
+                });
+            }
             if let Some(code) = &ticket.service_code {
                 outcome.service_codes.push(ServiceCode {
                     slot: task.slot,

@@ -3,6 +3,7 @@
 use std::{num::NonZeroU32, time::Duration};
 
 use mmsc_config::{Config, LinkKind};
+use mmsc_net::Porting;
 use mmsc_proto::{Lane as LaneName, TokenKey};
 
 use crate::{
@@ -12,11 +13,13 @@ use crate::{
     meters::LaneMeters,
     screening::Directory,
     smpp::SmppSender,
+    smtp::SmtpSender,
 };
 
 pub struct Plan {
     pub lanes: Vec<PlannedLane>,
     pub directory: Option<Directory>,
+    pub porting: Porting,
 }
 
 pub struct PlannedLane {
@@ -30,6 +33,7 @@ pub struct PlannedLane {
 pub enum Sender {
     Smpp(Box<SmppSender>),
     Http(HttpSender),
+    Smtp(Box<SmtpSender>),
     Charging(ChargingSender),
 }
 
@@ -44,13 +48,15 @@ pub fn plan(config: &Config, token_key: &TokenKey) -> Result<Plan, DispatcherErr
             LinkKind::Sendsms(sendsms) => {
                 Sender::Http(Sendsms::sender(config, link, sendsms, token_key)?)
             }
-            LinkKind::Smtp(_) => continue,
+            LinkKind::Smtp(smtp) => {
+                Sender::Smtp(SmtpSender::new(config, link, smtp, token_key)?.into())
+            }
         };
         lanes.push(PlannedLane {
             name: LaneName::link(&link.name),
             rate: link.rate,
             longest_pause: link.max_reconnect_delay.duration(),
-            meters: LaneMeters::link(&link.name),
+            meters: LaneMeters::link(link),
             sender,
         });
     }
@@ -79,5 +85,9 @@ pub fn plan(config: &Config, token_key: &TokenKey) -> Result<Plan, DispatcherErr
     Ok(Plan {
         lanes,
         directory: lookup.map(Directory::new).transpose()?,
+        porting: Porting::new(config).map_err(|error| DispatcherError::Setting {
+            lane: "porting".into(),
+            cause: error.to_string(),
+        })?,
     })
 }

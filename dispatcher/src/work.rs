@@ -126,6 +126,10 @@ pub struct Ticket {
     pub is_stored: bool,
     /// From a VASP's answer to a delivery.
     pub service_code: Option<Box<str>>,
+    /// A mail server's words about a refusal or a failure, or the link that a number is ported to.
+    pub remark: Option<Box<str>>,
+    /// The subscriber table has said that this is the number's link.
+    pub is_routed: bool,
 }
 
 /// How a task ends.
@@ -133,18 +137,21 @@ pub struct Ticket {
 pub struct Ruling {
     pub verdict: Verdict,
     pub reason: Reason,
+    pub resend_seconds: u32,
 }
 
 impl Ruling {
     pub const LOOKUP_FAILED: Self = Self {
         verdict: Verdict::Failed,
         reason: Reason::LookupFailed,
+        resend_seconds: 0,
     };
 
     pub fn withheld(reason: Reason) -> Self {
         Self {
             verdict: Verdict::Withheld,
             reason,
+            resend_seconds: 0,
         }
     }
 }
@@ -154,6 +161,7 @@ impl From<Verdict> for Ruling {
         Self {
             verdict,
             reason: Reason::None,
+            resend_seconds: 0,
         }
     }
 }
@@ -175,6 +183,8 @@ impl Ticket {
             facts: Facts::default(),
             is_stored: false,
             service_code: None,
+            remark: None,
+            is_routed: false,
         }
     }
 
@@ -225,12 +235,20 @@ impl Ticket {
 }
 
 /// What came of one try. The texts are for the log, so they hold no secret and no number.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Attempt {
     /// The peer took the task, or the last of its segments.
     Sent,
     /// The peer took a segment that is not the last.
     SegmentSent,
+    /// A mail server took the task, and a RES or a report is to come.
+    Transferred {
+        resend_seconds: u32,
+    },
+    /// A mail server took the message, and nothing is to come.
+    HandedOff,
+    /// The message has changed since the job was made.
+    Outdated,
     Refused(String),
     Failed(String),
     /// Nothing was written, and nothing is known to be wrong.

@@ -4,9 +4,11 @@ mod client;
 pub mod digest;
 mod error;
 mod mail;
+mod porting;
 mod tls;
 
 pub use client::{HttpClient, HttpConnection, HttpPeer, Received, Reply};
 pub use error::NetError;
 pub use mail::mail_peer;
-pub use tls::{Acceptor, ClientIdentity, Stream, check_access, crypto_provider};
+pub use porting::Porting;
+pub use tls::{Acceptor, ClientIdentity, MailTls, Stream, check_access, crypto_provider};

@@ -87,6 +87,7 @@ impl HttpSender {
             let mut retry_at = None;
             while requests.len() < self.connections.get() {
                 let room = Room {
+                    companions: 0,
                     tickets: self.connections.get() - requests.len(),
                     is_idle: true,
                 };

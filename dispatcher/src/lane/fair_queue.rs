@@ -59,6 +59,30 @@ impl FairQueue {
         Some(ticket)
     }
 
+    /// Takes up to `most` notifications of one job, if they are next in their message's line.
+    pub fn pop_alike(&mut self, work: &Arc<Work>, most: usize) -> Vec<Ticket> {
+        let is_alike = |entry: &Entry| match entry {
+            Entry::Untried(other, range) => {
+                Arc::ptr_eq(other, work)
+                    && Ticket::new(other.clone(), range.start).is_notification()
+            }
+            Entry::Returned(ticket) => {
+                Arc::ptr_eq(&ticket.work, work) && ticket.is_notification() && !ticket.goes_alone
+            }
+        };
+        let mut tickets = Vec::new();
+        let sender = work.vasp_id().unwrap_or_default().to_owned();
+        self.priorities[work.priority().rank()].visit(&sender, |messages| {
+            messages.visit(&work.message_id(), |line| {
+                while tickets.len() < most && line.front().is_some_and(is_alike) {
+                    tickets.extend(Level::pop(line));
+                }
+            });
+        });
+        self.tasks -= tickets.len();
+        tickets
+    }
+
     /// Removes the tasks that are overdue at `unix_seconds`, and returns the next deadline.
     pub fn remove_overdue(
         &mut self,
@@ -173,6 +197,19 @@ impl<K, V> Default for Ring<K, V> {
 }
 
 impl<K: Clone + Eq + Hash, V: Level> Ring<K, V> {
+    /// Lets `take` empty a member out of turn.
+    fn visit(&mut self, key: &K, take: impl FnOnce(&mut V)) {
+        let Some(member) = self.members.get_mut(key) else {
+            return;
+        };
+        take(member);
+        if member.is_spent() {
+            self.members.remove(key);
+            let turn = self.turns.iter().rposition(|turn| turn.key == *key);
+            turn.map(|turn| self.turns.remove(turn));
+        }
+    }
+
     /// The caller must put something into it.
     fn member(&mut self, key: K, weight: NonZeroU8) -> &mut V {
         self.members.entry(key).or_insert_with_key(|key| {

@@ -59,6 +59,8 @@ pub struct Room {
     pub tickets: usize,
     /// Whether the first of them would have a connection to itself.
     pub is_idle: bool,
+    /// How many more notifications of the same job may go with each.
+    pub companions: usize,
 }
 
 impl Room {
@@ -67,6 +69,7 @@ impl Room {
         Self {
             tickets,
             is_idle: true,
+            companions: 0,
         }
     }
 }

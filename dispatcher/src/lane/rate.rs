@@ -32,6 +32,8 @@ pub struct RateLimiter {
     tokens: Option<VecDeque<Tokens>>,
     /// Whether a sender has been ready since the last lease. A link that is down here leases nothing.
     is_asked: bool,
+    /// What was sent beyond the tokens in hand, to fill a transaction.
+    debt: u32,
 }
 
 impl RateLimiter {
@@ -42,6 +44,7 @@ impl RateLimiter {
             due_at: now,
             tokens: rate.is_shared.then(VecDeque::new),
             is_asked: false,
+            debt: 0,
         }
     }
 
@@ -49,6 +52,10 @@ impl RateLimiter {
     pub fn blocked_until(&mut self, now: Instant) -> Option<Instant> {
         if let Some(tokens) = &mut self.tokens {
             self.is_asked = true;
+            for lease in tokens.iter_mut().filter(|lease| lease.until > now) {
+                let paid = lease.count.min(self.debt);
+                (lease.count, self.debt) = (lease.count - paid, self.debt - paid);
+            }
             while tokens
                 .pop_front_if(|first| first.count == 0 || first.until <= now)
                 .is_some()
@@ -68,8 +75,10 @@ impl RateLimiter {
 
     pub fn spend(&mut self, now: Instant) {
         self.due_at = self.due_at.max(now) + self.interval;
-        if let Some(first) = self.tokens.as_mut().and_then(VecDeque::front_mut) {
-            first.count -= 1;
+        match self.tokens.as_mut().map(VecDeque::front_mut) {
+            Some(Some(first)) if first.count > 0 => first.count -= 1,
+            Some(_) => self.debt += 1,
+            None => {}
         }
     }
 
@@ -89,7 +98,10 @@ impl RateLimiter {
             .map(|lease| lease.count)
             .sum();
         // A further segment waits with its sender and not in the queue, so one is always wanted.
-        let wanted = u32::try_from(waiting).unwrap_or(u32::MAX).max(1);
+        let wanted = u32::try_from(waiting)
+            .unwrap_or(u32::MAX)
+            .max(1)
+            .saturating_add(self.debt);
         wanted.checked_sub(in_hand).filter(|missing| *missing > 0)
     }
 

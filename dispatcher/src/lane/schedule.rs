@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use mmsc_proto::{Verdict, unix_seconds};
+use mmsc_proto::{Reason, Verdict, unix_seconds};
 use tokio::time::Instant;
 
 use super::{
@@ -198,9 +198,22 @@ impl Schedule {
                 limiter.spend(now.instant);
             }
             (ticket.round, ticket.answers_before) = (self.gate.pass(), self.answers);
+            let has_company = room.companions > 0 && ticket.is_notification() && !goes_alone;
+            let (work, round) = (has_company.then(|| ticket.work.clone()), ticket.round);
             hand.taken.push(ticket);
             if goes_alone {
                 break;
+            }
+            // They go in one transaction, which the gate counts once and the rate pays for afterwards.
+            for mut companion in work
+                .iter()
+                .flat_map(|work| self.queue.pop_alike(work, room.companions))
+            {
+                self.limiter
+                    .iter_mut()
+                    .for_each(|limiter| limiter.spend(now.instant));
+                (companion.round, companion.answers_before) = (round, self.answers);
+                hand.taken.push(companion);
             }
         }
         None
@@ -220,6 +233,24 @@ impl Schedule {
                     accepted += 1;
                     self.answered(&ticket);
                     self.finish(ticket, Verdict::Sent);
+                }
+                Attempt::Transferred { resend_seconds } => {
+                    self.answered(&ticket);
+                    self.finish(
+                        ticket,
+                        Ruling {
+                            resend_seconds,
+                            ..Verdict::Transferred.into()
+                        },
+                    );
+                }
+                Attempt::HandedOff => {
+                    self.answered(&ticket);
+                    self.finish(ticket, Verdict::HandedOff);
+                }
+                Attempt::Outdated => {
+                    self.gate.give_back(ticket.round);
+                    self.finish(ticket, Verdict::Stale);
                 }
                 Attempt::SegmentSent => {
                     accepted += 1;
@@ -326,9 +357,9 @@ impl Schedule {
         );
     }
 
-    fn finish(&mut self, ticket: Ticket, verdict: Verdict) {
+    fn finish(&mut self, ticket: Ticket, ruling: impl Into<Ruling>) {
         self.suspects.acquit(|| ticket.key());
-        self.verdicts.push((ticket, verdict.into()));
+        self.verdicts.push((ticket, ruling.into()));
     }
 
     /// A job's first problem is a warning. A campaign may have a million more like it.
@@ -340,7 +371,18 @@ impl Schedule {
         } else {
             tracing::debug!(%lane, %message_id, batch, slot, ?kind, ?verdict, cause, "not sent");
         }
-        self.finish(ticket, verdict);
+        let reason = match (&ticket.remark, verdict) {
+            (None, _) => Reason::None,
+            (_, Verdict::Refused) => Reason::PeerRefused,
+            _ => Reason::PeerFailed,
+        };
+        self.finish(
+            ticket,
+            Ruling {
+                reason,
+                ..verdict.into()
+            },
+        );
     }
 
     fn log_pause(&mut self, cause: &str, now: Now) {

@@ -1,7 +1,7 @@
 //! Decides who may have a notification, between its job's arrival and its link's lane.
 //!
 //! ```text
-//! opt-outs and imported facts ─► [the operator's look-up] ─► [the MMBox] ─► the link
+//! opt-outs and imported facts ─► [the operator's look-up] ─► [ENUM] ─► [the MMBox] ─► the link
 //! ```
 //!
 //! The first step reads the store for many jobs at once. Each of the others is fed from lanes
@@ -11,6 +11,7 @@ mod answer;
 mod lookup;
 mod mailbox;
 mod onward;
+mod porting;
 mod rules;
 
 use std::{sync::Arc, time::Duration};
@@ -29,6 +30,7 @@ pub use self::{
     lookup::{Directory, LookupSender},
     mailbox::MailboxSender,
     onward::Onward,
+    porting::PortingSender,
     rules::Facts,
 };
 use crate::{
@@ -62,6 +64,8 @@ struct Findings {
 struct Row {
     has_opted_out: bool,
     facts: Facts,
+    /// Among the configured links, the one that the number is ported to.
+    link: Option<usize>,
 }
 
 impl Screener {
@@ -164,7 +168,13 @@ impl Screener {
             findings[run].row(position).has_opted_out = true;
         }
         for (run, position, facts) in subscribers {
-            findings[run].row(position).facts = facts.into();
+            let row = findings[run].row(position);
+            row.link = self
+                .config
+                .links
+                .iter()
+                .position(|link| Some(&link.name) == facts.link.as_ref());
+            row.facts = facts.into();
         }
         Ok(findings)
     }
@@ -190,7 +200,10 @@ impl Screener {
             let row = rows.get(position).copied().unwrap_or_default();
             let mut ticket = Ticket::new(work.clone(), index);
             ticket.facts = row.facts;
-            if row.has_opted_out {
+            let ported_to = row.link.map(|link| &self.config.links[link]);
+            if let Some(ruling) = ported_to.and_then(|link| porting::reroute(&mut ticket, link)) {
+                decided.push((ticket, Some(ruling)));
+            } else if row.has_opted_out {
                 decided.push((ticket, Some(Ruling::withheld(Reason::OptedOut))));
             } else if lookup.is_some_and(|lookup| lookup.must_ask(&mut ticket, conditions)) {
                 to_ask.push((ticket, None));

@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use mmsc_config::{Config, Link};
+use mmsc_proto::LaneKind;
+
 use crate::{
     lane::Lane,
     lanes::Lanes,
@@ -10,7 +13,10 @@ use crate::{
 
 #[derive(Clone)]
 pub struct Onward {
+    pub config: Arc<Config>,
     pub lanes: Arc<Lanes>,
+    /// Where ENUM is asked, notifications go here first.
+    pub porting: Option<Arc<Lane>>,
     /// Where incoming messages are stored, first notifications go here before their link.
     pub mailbox: Option<Arc<Lane>>,
 }
@@ -18,18 +24,33 @@ pub struct Onward {
 impl Onward {
     /// For a job that has only notifications, all of which may be sent.
     pub fn pass(&self, work: Arc<Work>) {
-        if self.mailbox.is_none() {
+        if self.mailbox.is_none() && self.porting.is_none() {
             return self.lanes.of(&work).push(work);
         }
         self.admit(Ticket::all(&work).map(|ticket| (ticket, None)).collect());
     }
 
+    fn leaves_by_smtp(&self, work: &Work) -> bool {
+        matches!(&work.lane().kind, Some(LaneKind::Link(name)) if self.config.link_named(name).and_then(Link::smtp).is_some())
+    }
+
     /// A task with a ruling ends with it, and the others are to be sent.
     pub fn admit(&self, mut tickets: Vec<(Ticket, Option<Ruling>)>) {
+        if let (Some(porting), Some(table)) = (&self.porting, &self.config.porting) {
+            let is_unrouted = |(ticket, ruling): &mut (Ticket, Option<Ruling>)| {
+                let is_routed = ticket.is_routed || ticket.task().is_routed;
+                ruling.is_none()
+                    && !is_routed
+                    && ticket.number().is_some_and(|number| table.covers(number))
+            };
+            porting.admit(tickets.extract_if(.., is_unrouted));
+        }
         if let Some(mailbox) = &self.mailbox {
             // Storing again with a repeat would put back what the owner has deleted.
             let is_first = |(ticket, ruling): &mut (Ticket, Option<Ruling>)| {
-                ruling.is_none() && ticket.task().sequence == 0
+                ruling.is_none()
+                    && ticket.task().sequence == 0
+                    && !self.leaves_by_smtp(&ticket.work)
             };
             mailbox.admit(tickets.extract_if(.., is_first));
         }

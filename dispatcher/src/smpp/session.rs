@@ -181,6 +181,7 @@ impl<'a> Session<'a> {
             }
             let retry_at = self.lane.take(
                 Room {
+                    companions: 0,
                     tickets,
                     is_idle: self.window.is_empty(),
                 },

@@ -2,6 +2,7 @@
 
 mod acceptor;
 mod clients;
+mod mail;
 mod stream;
 
 use std::{
@@ -18,7 +19,7 @@ use rustls::{
     sign::{CertifiedKey, SingleCertAndKey},
 };
 
-pub use self::{acceptor::Acceptor, clients::ClientIdentity, stream::Stream};
+pub use self::{acceptor::Acceptor, clients::ClientIdentity, mail::MailTls, stream::Stream};
 use crate::NetError;
 
 /// Read once, and only if a peer needs them.

@@ -19,23 +19,32 @@ pub(super) fn lane_of<'a>(
     kind: TaskKind,
 ) -> Option<LaneName<'a>> {
     let (terms, config) = (rules.terms, rules.config);
-    let link = |name: Option<&String>, address: Option<&Address>| {
-        let link = name
-            .and_then(|name| config.link_named(name))
-            .or_else(|| config.link_for(address?));
-        Some(link?.name.as_str())
+    let link = || {
+        let ported_to = ported_to.and_then(|name| config.link_named(name));
+        Some(
+            ported_to
+                .or_else(|| config.link_for(address))?
+                .name
+                .as_str(),
+        )
     };
     Some(match kind {
         TaskKind::Notification => match (terms.vasp_at(address), terms.control.pace) {
             (Some(vasp_id), _) => LaneName::Callback(vasp_id),
-            (None, Some(_)) => LaneName::Paced(link(ported_to, Some(address))?, batch.message_id()),
-            (None, None) => LaneName::Link(link(ported_to, Some(address))?),
+            (None, Some(_)) => LaneName::Paced(link()?, batch.message_id()),
+            (None, None) => LaneName::Link(link()?),
         },
         TaskKind::DeliveryReport | TaskKind::ReadReport => match terms.other_origin() {
-            Some(origin) => LaneName::Link(link(origin.link.as_ref(), origin.subscriber.as_ref())?),
+            Some(origin) => match &origin.subscriber {
+                // Its prefix may be another carrier's, if it was ported in.
+                Some(sender) => {
+                    LaneName::Link(&config.link_to_handset(config.link_for(sender))?.name)
+                }
+                None => LaneName::Link(&config.link_named(origin.link())?.name),
+            },
             None => LaneName::Callback(&terms.vasp_id),
         },
-        TaskKind::Recall => LaneName::Link(link(ported_to, Some(address))?),
+        TaskKind::Recall => LaneName::Link(link()?),
         TaskKind::Charge => LaneName::Charging,
         TaskKind::Mail => return None,
     })

@@ -58,13 +58,15 @@ pub(crate) async fn advance(
         .await?
         .map_or(first, |row| row.value);
     let retention = config.retention.finished.seconds();
+    // Another message's batches may be gone by the earliest delivery.
+    let is_found_in_batches = matches!(message.recipients, Some(Recipients::Retrievers(_)));
 
     let timer_at = if expansion.complete {
         if expansion.timer_at > now || remove_if_finished(state, id, &expansion, commit).await? {
             return Ok(progress);
         }
         now + retention.div_ceil(REMOVAL_CHECKS_PER_RETENTION)
-    } else if message.earliest_delivery() > now && !message.is_cancelled() {
+    } else if message.earliest_delivery() > now && !message.is_cancelled() && !is_found_in_batches {
         message.earliest_delivery()
     } else {
         let slice = match message.recipients {

@@ -176,6 +176,9 @@ async fn a_replacement_goes_to_those_who_fetched_an_earlier_revision() {
         message: Some(original),
         before_revision: 1,
     }));
+    // Later than the original's batches are kept.
+    message.earliest_delivery = Some(START + 5 * DAY);
+    message.headers.as_mut().unwrap().expires_at = START + 6 * DAY;
     rig.drafts = Commit::default();
     rig.drafts.put(&id, &*message);
     rig.drafts
@@ -185,7 +188,10 @@ async fn a_replacement_goes_to_those_who_fetched_an_earlier_revision() {
     rig.run(vec![fetch(early, 0), fetch(last, 0), fetch(late, 1)])
         .await;
 
-    let jobs = rig.wait(3).await;
+    for seconds in [3, DAY, 3 * DAY] {
+        assert_eq!(rig.wait(seconds).await, []);
+    }
+    let jobs = rig.wait(DAY).await;
     let mut replaced = Vec::new();
     for job in &jobs {
         let batch = rig

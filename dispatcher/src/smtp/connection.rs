@@ -1,0 +1,263 @@
+//! One connection to a mail server, from its greeting to where it takes mail.
+
+use std::{fmt, time::Duration};
+
+use base64::{Engine, engine::general_purpose::STANDARD};
+use mmsc_config::{SmtpLogin, SmtpTls};
+use mmsc_net::MailTls;
+use smtp_proto::{AUTH_LOGIN, AUTH_PLAIN, EXT_START_TLS, EhloResponse};
+use tokio::{
+    io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader},
+    net::TcpStream,
+    time::timeout,
+};
+
+use crate::work::Fault;
+
+const LONGEST_REPLY_BYTES: usize = 16 << 10;
+/// The time-out is for each piece, so that a slow line may take longer over a large message.
+const WRITE_BYTES: usize = 256 << 10;
+
+/// A fault, and its cause for the log.
+pub type Trouble = (Fault, String);
+
+trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<S: AsyncRead + AsyncWrite + Unpin + Send> Socket for S {}
+
+#[derive(Clone)]
+pub struct Reply {
+    pub code: u16,
+    /// With the codes, as they came.
+    lines: Vec<u8>,
+}
+
+impl Reply {
+    pub fn is_success(&self) -> bool {
+        (200..300).contains(&self.code)
+    }
+}
+
+/// One line of printable text. It may name a recipient, so it is not for the log.
+impl fmt::Display for Reply {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{}", self.code)?;
+        for line in String::from_utf8_lossy(&self.lines).lines() {
+            let text = line.get(4..).unwrap_or_default().trim();
+            write!(formatter, " {}", text.replace(char::is_control, " "))?;
+        }
+        Ok(())
+    }
+}
+
+/// How to begin a session.
+pub struct Opening {
+    pub own_name: String,
+    pub mode: SmtpTls,
+    pub tls: Option<MailTls>,
+    pub login: Option<SmtpLogin>,
+    pub timeout: Duration,
+}
+
+pub struct Connection {
+    socket: BufReader<Box<dyn Socket>>,
+    timeout: Duration,
+    pub offers: EhloResponse<String>,
+}
+
+impl Connection {
+    pub async fn open(address: &str, opening: &Opening) -> Result<Self, String> {
+        let connect = async || {
+            let stream = within(opening.timeout, TcpStream::connect(address)).await?;
+            let _ = stream.set_nodelay(true);
+            Ok::<_, Trouble>(Self::over(stream, opening.timeout))
+        };
+        let session = async {
+            let mut connection = connect().await?;
+            if let (SmtpTls::Implicit, Some(tls)) = (opening.mode, &opening.tls) {
+                connection = connection.secure(address, tls).await?;
+            }
+            connection.greet(opening).await?;
+            if let Some(tls) = opening
+                .tls
+                .as_ref()
+                .filter(|_| opening.mode != SmtpTls::Implicit)
+            {
+                let is_offered = connection.has(EXT_START_TLS);
+                if is_offered || opening.mode == SmtpTls::Starttls {
+                    connection = match connection.start_tls(address, tls, opening).await {
+                        // A password is not given away to whoever can break a handshake.
+                        Err(_)
+                            if opening.mode == SmtpTls::Opportunistic
+                                && opening.login.is_none() =>
+                        {
+                            let mut plain = connect().await?;
+                            plain.greet(opening).await?;
+                            plain
+                        }
+                        result => result?,
+                    };
+                }
+            }
+            if let Some(login) = &opening.login {
+                connection.log_in(login).await?;
+            }
+            Ok(connection)
+        };
+        session
+            .await
+            .map_err(|(_, cause): Trouble| format!("{address}: {cause}"))
+    }
+
+    fn over(socket: impl Socket + 'static, timeout: Duration) -> Self {
+        Self {
+            socket: BufReader::new(Box::new(socket)),
+            timeout,
+            offers: EhloResponse::default(),
+        }
+    }
+
+    pub fn has(&self, extension: u32) -> bool {
+        self.offers.capabilities & extension != 0
+    }
+
+    async fn greet(&mut self, opening: &Opening) -> Result<(), Trouble> {
+        expect(self.reply().await?, 220, "the greeting")?;
+        self.hello(opening).await
+    }
+
+    async fn hello(&mut self, opening: &Opening) -> Result<(), Trouble> {
+        let reply = self.command(&format!("EHLO {}", opening.own_name)).await?;
+        if reply.code >= 500 {
+            let reply = self.command(&format!("HELO {}", opening.own_name)).await?;
+            return expect(reply, 250, "HELO");
+        }
+        self.offers = EhloResponse::parse(&mut reply.lines.iter()).unwrap_or_default();
+        expect(reply, 250, "EHLO")
+    }
+
+    async fn start_tls(
+        mut self,
+        address: &str,
+        tls: &MailTls,
+        opening: &Opening,
+    ) -> Result<Self, Trouble> {
+        if !self.has(EXT_START_TLS) {
+            return Err((Fault::Declined, "the server does not offer STARTTLS".into()));
+        }
+        expect(self.command("STARTTLS").await?, 220, "STARTTLS")?;
+        let mut secured = self.secure(address, tls).await?;
+        secured.hello(opening).await?;
+        Ok(secured)
+    }
+
+    /// What was read ahead in plain text is dropped with its buffer.
+    async fn secure(self, address: &str, tls: &MailTls) -> Result<Self, Trouble> {
+        let stream = within(self.timeout, tls.connect(address, self.socket.into_inner())).await?;
+        Ok(Self::over(stream, self.timeout))
+    }
+
+    async fn log_in(
+        &mut self,
+        SmtpLogin { username, password }: &SmtpLogin,
+    ) -> Result<(), Trouble> {
+        let reply = if self.offers.auth_mechanisms & AUTH_PLAIN != 0 {
+            let both = STANDARD.encode(format!("\0{username}\0{}", password.expose()));
+            self.command(&format!("AUTH PLAIN {both}")).await?
+        } else if self.offers.auth_mechanisms & AUTH_LOGIN != 0 {
+            expect(self.command("AUTH LOGIN").await?, 334, "AUTH")?;
+            expect(self.command(&STANDARD.encode(username)).await?, 334, "AUTH")?;
+            self.command(&STANDARD.encode(password.expose())).await?
+        } else {
+            return Err((
+                Fault::Declined,
+                "the server offers neither AUTH PLAIN nor AUTH LOGIN".into(),
+            ));
+        };
+        // Only the code is told, since some servers quote what they were sent.
+        expect(
+            Reply {
+                lines: Vec::new(),
+                ..reply
+            },
+            235,
+            "AUTH",
+        )
+    }
+
+    pub async fn command(&mut self, line: &str) -> Result<Reply, Trouble> {
+        self.write(&[[line, "\r\n"].concat().as_bytes()]).await?;
+        self.reply().await
+    }
+
+    pub async fn write(&mut self, slices: &[&[u8]]) -> Result<(), Trouble> {
+        let total_bytes: usize = slices.iter().map(|slice| slice.len()).sum();
+        let joined = (slices.len() > 1 && total_bytes <= WRITE_BYTES).then(|| slices.concat());
+        let one = joined.as_deref().map(|joined| [joined]);
+        for piece in one
+            .as_ref()
+            .map_or(slices, |one| one)
+            .iter()
+            .flat_map(|slice| slice.chunks(WRITE_BYTES))
+            .collect::<Vec<_>>()
+        {
+            within(self.timeout, self.socket.write_all(piece)).await?;
+        }
+        within(self.timeout, self.socket.flush()).await
+    }
+
+    /// 421 is a fault, since the server is closing the connection.
+    pub async fn reply(&mut self) -> Result<Reply, Trouble> {
+        let reply = within(self.timeout, read_reply(&mut self.socket)).await?;
+        match reply.code {
+            421 => Err((Fault::Throttled, "SMTP 421".into())),
+            _ => Ok(reply),
+        }
+    }
+
+    /// Nothing depends on the answer.
+    pub async fn quit(mut self) {
+        self.timeout = self.timeout.min(Duration::from_secs(1));
+        let _ = self.command("QUIT").await;
+    }
+}
+
+async fn read_reply(socket: &mut BufReader<Box<dyn Socket>>) -> Result<Reply, String> {
+    let mut lines = Vec::new();
+    loop {
+        let start = lines.len();
+        let mut limited = (&mut *socket).take((LONGEST_REPLY_BYTES - start) as u64);
+        limited
+            .read_until(b'\n', &mut lines)
+            .await
+            .map_err(|error| error.to_string())?;
+        let line = &lines[start..];
+        let code = line
+            .get(..3)
+            .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+        match (code, line.last()) {
+            (Some(200..600), Some(b'\n')) if line.get(3) == Some(&b'-') => {}
+            (Some(code @ 200..600), Some(b'\n')) => return Ok(Reply { code, lines }),
+            _ if lines.len() == LONGEST_REPLY_BYTES => return Err("a reply is too long".into()),
+            (_, Some(b'\n')) => return Err("the server does not speak SMTP".into()),
+            _ => return Err("the server closed the connection".into()),
+        }
+    }
+}
+
+async fn within<T, E: ToString>(
+    time: Duration,
+    step: impl Future<Output = Result<T, E>>,
+) -> Result<T, Trouble> {
+    match timeout(time, step).await {
+        Ok(result) => result.map_err(|error| (Fault::Broken, error.to_string())),
+        Err(_) => Err((Fault::TimedOut, "no answer in time".into())),
+    }
+}
+
+fn expect(reply: Reply, code: u16, step: &str) -> Result<(), Trouble> {
+    if reply.code == code {
+        return Ok(());
+    }
+    Err((Fault::Declined, format!("{step} failed with {reply}")))
+}

@@ -1,0 +1,222 @@
+//! Links to other carriers and to mail servers.
+//!
+//! Each connection takes the lane's next task and, for a message, as many more of its job as
+//! one transaction holds. So senders take turns transaction by transaction.
+
+mod connection;
+mod hosts;
+mod post;
+mod transaction;
+
+use std::{num::NonZeroUsize, sync::Arc, time::Duration};
+
+use metrics::{Counter, Gauge};
+use mmsc_config::{Config, Link, SmtpLink};
+use mmsc_net::{MailTls, mail_peer};
+use mmsc_proto::TokenKey;
+use mmsc_store::Store;
+use tokio::{
+    task::JoinSet,
+    time::{Instant, sleep, sleep_until},
+};
+
+use self::{
+    connection::{Connection, Opening, Trouble},
+    hosts::Hosts,
+    post::Post,
+    transaction::{Fate, Transaction},
+};
+use crate::{
+    DispatcherError,
+    lane::{Hand, Lane, Room},
+    meters,
+    shutdown::Shutdown,
+    work::{Attempt, Fault},
+};
+
+const LONGEST_IDLE_TIME: Duration = Duration::from_secs(30);
+/// A connection is not used for longer, so that traffic returns to a first host that is back.
+const LONGEST_LIFE: Duration = Duration::from_secs(300);
+
+pub struct SmtpSender {
+    hosts: Hosts,
+    post: Post,
+    connections: NonZeroUsize,
+    open_connections: Gauge,
+    transactions: Counter,
+}
+
+/// One sender's connection, opened when it is needed.
+struct Line<'a> {
+    sender: &'a SmtpSender,
+    open: Option<Open>,
+}
+
+struct Open {
+    connection: Connection,
+    host: usize,
+    since: Instant,
+    is_used: bool,
+}
+
+impl SmtpSender {
+    pub fn new(
+        config: &Config,
+        link: &Link,
+        smtp: &SmtpLink,
+        token_key: &TokenKey,
+    ) -> Result<Self, DispatcherError> {
+        let setting = |cause: String| DispatcherError::Setting {
+            lane: format!("link `{}`", link.name),
+            cause,
+        };
+        let opening = Opening {
+            own_name: config.server.domain.clone(),
+            mode: smtp.tls,
+            tls: MailTls::new(smtp).map_err(|error| setting(error.to_string()))?,
+            login: smtp.login.clone(),
+            timeout: link.timeout.duration(),
+        };
+        let peer = mail_peer(config, link, token_key)
+            .ok_or_else(|| setting("it carries no mail".into()))?;
+        // One transaction is at most a second's worth of the rate.
+        let per_second = link.rate.map_or(usize::MAX, |rate| rate.get() as usize);
+        Ok(Self {
+            hosts: Hosts::new(
+                smtp.addresses.clone(),
+                link.max_reconnect_delay.duration(),
+                opening,
+            ),
+            post: Post::new(
+                peer,
+                smtp,
+                smtp.recipients_per_transaction.get().min(per_second),
+                &config.limits,
+            ),
+            connections: smtp.connections,
+            open_connections: meters::smtp_connections(&link.name),
+            transactions: meters::smtp_transactions(&link.name),
+        })
+    }
+
+    pub async fn run(self, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
+        let sender = Arc::new(self);
+        let serve = |_| {
+            sender
+                .clone()
+                .serve(lane.clone(), store.clone(), shutdown.clone())
+        };
+        (0..sender.connections.get())
+            .map(serve)
+            .collect::<JoinSet<()>>()
+            .join_all()
+            .await;
+    }
+
+    async fn serve(self: Arc<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
+        let (mut hand, mut line) = (
+            Hand::default(),
+            Line {
+                sender: &self,
+                open: None,
+            },
+        );
+        while !shutdown.drain.is_cancelled() {
+            let has_work = lane.has_work();
+            let room = Room {
+                companions: self.post.most_recipients() - 1,
+                ..Room::alone(1)
+            };
+            let retry_at = lane.take(room, &mut hand);
+            if hand.taken.is_empty() {
+                tokio::select! {
+                    () = has_work => {}
+                    () = async { sleep_until(retry_at.unwrap_or_else(Instant::now)).await }, if retry_at.is_some() => {}
+                    () = sleep(LONGEST_IDLE_TIME), if line.open.is_some() => line.hang_up().await,
+                    () = shutdown.drain.cancelled() => {}
+                }
+                continue;
+            }
+            let sending = self.post.send(&mut hand.taken, &mut line, &store);
+            let attempts = shutdown.give_up.run_until_cancelled(sending).await;
+            let attempts = attempts.unwrap_or_else(|| {
+                line.drop_connection();
+                vec![Attempt::Returned; hand.taken.len()]
+            });
+            hand.tried.extend(hand.taken.drain(..).zip(attempts));
+            lane.settle(&mut hand);
+            if line
+                .open
+                .as_ref()
+                .is_some_and(|open| open.since.elapsed() > LONGEST_LIFE)
+            {
+                line.hang_up().await;
+            }
+        }
+        lane.leave(&mut hand);
+        line.hang_up().await;
+    }
+}
+
+impl Line<'_> {
+    async fn connection(&mut self) -> Result<&mut Connection, Trouble> {
+        let open = match self.open.take() {
+            Some(open) => open,
+            None => {
+                let opening = Box::pin(self.sender.hosts.connect());
+                let (connection, host) =
+                    opening.await.map_err(|cause| (Fault::Unreachable, cause))?;
+                self.sender.open_connections.increment(1);
+                Open {
+                    connection,
+                    host,
+                    since: Instant::now(),
+                    is_used: false,
+                }
+            }
+        };
+        Ok(&mut self.open.insert(open).connection)
+    }
+
+    fn has(&self, extension: u32) -> bool {
+        self.open
+            .as_ref()
+            .is_some_and(|open| open.connection.has(extension))
+    }
+
+    async fn run(&mut self, transaction: &Transaction<'_>) -> Result<Vec<Fate>, Trouble> {
+        loop {
+            let interruption = match transaction.run(self.connection().await?).await {
+                Ok(fates) => {
+                    self.open.iter_mut().for_each(|open| open.is_used = true);
+                    self.sender.transactions.increment(1);
+                    return Ok(fates);
+                }
+                Err(interruption) => interruption,
+            };
+            let Some(open) = self.drop_connection() else {
+                return Err(interruption.trouble);
+            };
+            // Servers close connections that are idle or have had their share. A new one will tell.
+            if !open.is_used
+                || interruption.was_answered
+                || interruption.trouble.0 == Fault::TimedOut
+            {
+                self.sender.hosts.shun(open.host);
+                return Err(interruption.trouble);
+            }
+        }
+    }
+
+    fn drop_connection(&mut self) -> Option<Open> {
+        self.open
+            .take()
+            .inspect(|_| self.sender.open_connections.decrement(1))
+    }
+
+    async fn hang_up(&mut self) {
+        if let Some(open) = self.drop_connection() {
+            open.connection.quit().await;
+        }
+    }
+}
