@@ -132,7 +132,8 @@ fn read(bytes: &[u8]) -> Result<Capabilities, ProfileError> {
         "MmsMaxImageResolution",
         "MmsCcppAccept",
     ];
-    let (document, ..) = encoding_rs::UTF_8.decode(bytes);
+    // The values are ASCII, so this also reads UTF-16 that has no byte-order mark.
+    let document = encoding_rs::UTF_8.decode(bytes).0.replace('\0', "");
     let mut reader = Reader::from_str(&document);
     reader.config_mut().check_end_names = false;
     let is = |tag: &str, name: &str| {
@@ -216,6 +217,7 @@ mod tests {
         for bytes in [
             sloppy.into_bytes(),
             units.flat_map(u16::to_le_bytes).collect(),
+            usual.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             [b"<!-- \xa9 -->", usual.as_bytes(), b"\0<"].concat(),
         ] {
             assert_eq!(read(&bytes).unwrap(), expected);

@@ -15,6 +15,8 @@ use super::{
 const JPEG_QUALITIES: [u8; 2] = [85, 65];
 /// No picture with more pixels than this for each byte is worth a try.
 const PIXELS_PER_BYTE: f64 = 32.0;
+/// The finer filter takes 16 bytes for each pixel, and in larger pictures nobody sees the difference.
+const FILTERED_PIXELS: u64 = 4_000_000;
 /// A picture is not shrunk further than this to save bytes.
 const LEAST_SIDE_PIXELS: u32 = 32;
 /// An animation that must shrink further than this becomes its first frame.
@@ -121,10 +123,11 @@ fn still(
 ) -> Result<Vec<u8>, PictureError> {
     let mut scale = 1.0;
     loop {
-        let picture = scaled(largest.clone(), scale);
+        let smaller = (scale < 1.0).then(|| scaled(largest.clone(), scale));
+        let picture = smaller.as_ref().unwrap_or(largest);
         let mut least_bytes = usize::MAX;
         for encoding in encodings {
-            let file = encode::still(&picture, *encoding)?;
+            let file = encode::still(picture, *encoding)?;
             if file.len() <= order.most_bytes {
                 return Ok(file);
             }
@@ -204,7 +207,11 @@ fn scaled(mut picture: DynamicImage, scale: f64) -> DynamicImage {
     if scale < 0.4 && width.min(height) > 1 {
         picture = picture.thumbnail_exact(2 * width, 2 * height);
     }
-    picture = picture.resize_exact(width, height, FilterType::CatmullRom);
+    picture = if u64::from(picture.width()) * u64::from(height) > FILTERED_PIXELS {
+        picture.thumbnail_exact(width, height)
+    } else {
+        picture.resize_exact(width, height, FilterType::CatmullRom)
+    };
     weigh_by_alpha(&mut picture, |value, alpha| value * 255 / alpha.max(1));
     picture
 }

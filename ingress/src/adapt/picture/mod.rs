@@ -73,11 +73,7 @@ pub(super) async fn convert(
     if sides.is_some_and(|(width, height)| width.saturating_mul(height) > order.most_pixels) {
         return Err(Failure::OverLimit("picture_pixels"));
     }
-    // Decoders do not count all that they allocate.
-    let watch = |id| match resident_bytes(id) {
-        Some(bytes) if bytes > order.memory_bytes => Err(Failure::OverLimit("picture_memory")),
-        _ => Ok(()),
-    };
+    let watch = |id| check_memory(id, order.memory_bytes);
     let mut command = Command::new(own_program()?);
     command.arg0("mmsc").args([SUBCOMMAND, &order.to_string()]);
     let body = child::run(
@@ -101,6 +97,14 @@ fn own_program() -> io::Result<PathBuf> {
     match Path::new("/proc/self/exe") {
         link if link.is_symlink() => Ok(link.into()),
         _ => std::env::current_exe(),
+    }
+}
+
+/// Decoders do not count all that they allocate.
+fn check_memory(id: Pid, most_bytes: usize) -> Result<(), Failure> {
+    match resident_bytes(id) {
+        Some(bytes) if bytes > most_bytes => Err(Failure::OverLimit("picture_memory")),
+        _ => Ok(()),
     }
 }
 

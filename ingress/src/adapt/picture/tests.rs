@@ -226,3 +226,15 @@ fn the_probe_survives_any_damage_to_a_header() {
     top_down[22..26].copy_from_slice(&(-8i32).to_le_bytes());
     assert_eq!(probe(&top_down).unwrap().sides, Some((16, 8)));
 }
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_process_that_outgrows_its_memory_is_ended() {
+    let run = async |seconds, most_bytes| {
+        let (timeout, mut command) = (Adaptation::default().timeout, Command::new("sleep"));
+        let watch = |id| check_memory(id, most_bytes);
+        child::run(command.arg(seconds), Bytes::new(), 1, timeout, watch).await
+    };
+    assert!(run("0.1", 64 << 20).await.is_ok());
+    assert!(matches!(run("60", 4096).await, Err(Failure::OverLimit(_))));
+}
