@@ -259,24 +259,8 @@ pub async fn put_list(
     format!("{name}@lists.mms.example.net")
 }
 
-/// From the network's VASP.
-pub async fn opt_out(node: &Node, index: usize) {
-    let (vasp_id, number) = (Account::default().id, Number::nth(index));
-    api_ok(
-        node,
-        "PUT",
-        &format!("/vasps/{vasp_id}/opt-outs/{number}"),
-        "",
-    )
-    .await;
-}
-
 pub async fn pause(node: &Node, id: &str) {
     api_ok(node, "POST", &format!("/messages/{id}/pause"), "").await;
-}
-
-pub async fn resume(node: &Node, id: &str) {
-    api_ok(node, "POST", &format!("/messages/{id}/resume"), "").await;
 }
 
 /// Takes a message the whole way, behind whatever the server was about to do within `delay`.
