@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Instant};
 use bytes::Bytes;
 use hyper::{Method, StatusCode};
 use metrics::{counter, describe_counter};
-use mmsc_config::{Config, HttpUrl, Resolution};
+use mmsc_config::{Access, Config, HttpUrl, Resolution};
 use mmsc_net::{HttpPeer, NetError};
 use quick_xml::{Reader, events::Event};
 use tokio::task::{JoinError, spawn_blocking};
@@ -111,7 +111,12 @@ async fn refresh(config: &Config, url: &HttpUrl, stale: Option<Profile>) -> Prof
 
 async fn fetch(config: &Config, url: &HttpUrl) -> Result<Capabilities, ProfileError> {
     let settings = &config.adaptation;
-    let (url, access) = (url.clone(), settings.access.clone());
+    // The handset chooses the scheme, and must not get credentials sent in the clear.
+    let access = match url.uri().scheme_str() {
+        Some("https") => settings.access.clone(),
+        _ => Access::default(),
+    };
+    let url = url.clone();
     let timeout = settings.profile_timeout.duration();
     // It reads the certificates' files.
     let peer = spawn_blocking(move || HttpPeer::new(&url, &access, timeout)).await??;

@@ -110,3 +110,19 @@ async fn an_old_profile_is_fetched_again_and_serves_while_its_host_fails() {
     host.answer_with(|_| profile("60x60", 0));
     until("the new profile holds", async || width().await == 60).await;
 }
+
+#[tokio::test]
+async fn a_plain_url_is_fetched_without_the_credentials_that_are_for_https() {
+    let host = HttpMock::start(|_| profile("120x120", 0)).await.unwrap();
+    let authority = rcgen::generate_simple_self_signed(["example.net".to_owned()]).unwrap();
+    let ca_file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&ca_file, authority.cert.pem()).unwrap();
+    let setup = allowing(&host)
+        .set("adaptation.access.ca_file", format!("{:?}", ca_file.path()))
+        .set("adaptation.access.username", "'mmsc'")
+        .set("adaptation.access.password", "'secret'");
+    let server = start(setup).await;
+    server.accept(&message_to(0).parts([photograph(1)])).await;
+    assert_eq!(shape_for(&server, 0, &host.url("/one.xml")).await.1, 120);
+    assert!(!host.requests()[0].headers.contains_key("authorization"));
+}
