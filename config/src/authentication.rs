@@ -108,14 +108,21 @@ impl Vasp {
     /// Any one of them is enough.
     pub fn ways(&self) -> Ways {
         self.authentication.unwrap_or_else(|| {
-            if self.password.is_some() || self.password_hash.is_some() {
-                Ways::of(&[Way::Basic])
+            if self.password.is_some() {
+                Ways::of(&[Way::Basic, Way::Envelope, Way::DigestSha256, Way::DigestMd5])
+            } else if self.password_hash.is_some() {
+                Ways::of(&[Way::Basic, Way::Envelope])
             } else if self.has_certificate() {
                 Ways::of(&[Way::Certificate])
             } else {
                 Ways::default()
             }
         })
+    }
+
+    /// Those that the operator has named, as against those that come with a password.
+    pub fn listed_ways(&self) -> Ways {
+        self.authentication.unwrap_or_default()
     }
 
     pub fn admits(&self, peer: IpAddr) -> bool {

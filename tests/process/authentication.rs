@@ -109,6 +109,14 @@ fn digest(challenge: &str, id: &str, password: &str, count: u32) -> String {
     )
 }
 
+fn with_password_element(body: &[u8], password: &str) -> Vec<u8> {
+    let end = b"</SenderIdentification>";
+    let at = body.windows(end.len()).position(|text| text == end);
+    let (before, after) = body.split_at(at.unwrap());
+    let element = format!("<Password>{password}</Password>");
+    request("/mm7", None, &[before, element.as_bytes(), after].concat())
+}
+
 async fn failures(server: &Server, reason: &str) -> f64 {
     let label = format!("reason={reason:?}");
     server.metric(FAILURES, &[&label]).await
@@ -131,8 +139,23 @@ fn hash_password(arguments: &[&str], input: &str) -> Result<String, String> {
 }
 
 #[tokio::test]
+async fn a_password_alone_serves_in_every_way() {
+    let server = Setup::new().start().await;
+    let offered = assert_denied(post(server.mm7, "acme", None).await);
+    assert!(offered.len() == 3 && offered[0].starts_with("Basic "));
+    for challenge in &offered[1..] {
+        let header = digest(challenge, "acme", "secret", 1);
+        assert_accepted(post(server.mm7, "acme", Some(&header)).await);
+    }
+    let with = |password| with_password_element(&body_of("acme"), password);
+    assert_accepted(http::exchange(server.mm7, with("secret")).await);
+    assert_denied(http::exchange(server.mm7, with("wrong")).await);
+}
+
+#[tokio::test]
 async fn digest_takes_each_response_once_and_only_in_a_way_that_the_vasp_lists() {
     let server = Setup::new()
+        .vasp("authentication = ['basic']")
         .tables(&with_password("both", "authentication = ['digest']"))
         .tables(&with_password("new", "authentication = ['digest-sha-256']"))
         .start()
@@ -272,8 +295,8 @@ async fn wrong_passwords_from_one_address_do_not_keep_another_out() {
 #[tokio::test]
 async fn a_vasp_is_admitted_only_from_its_address_ranges() {
     let lines = "allow_from = ['127.0.1.0/24', '127.0.0.9']\nauthentication = ['basic', 'digest']";
-    let setup = Setup::new().tables(&with_password("near", lines));
-    let server = setup.start().await;
+    let setup = Setup::new().vasp("authentication = ['basic']");
+    let server = setup.tables(&with_password("near", lines)).start().await;
     let header = basic("near", PASSWORD);
     let from = |source| {
         let request = request("/mm7", Some(&header), &body_of("near"));
@@ -290,16 +313,10 @@ async fn a_vasp_is_admitted_only_from_its_address_ranges() {
 async fn the_password_element_admits_those_who_may_use_it() {
     let server = Setup::new()
         .vasp("authentication = ['envelope']")
-        .tables(&with_password("header", ""))
+        .tables(&with_password("header", "authentication = ['basic']"))
         .start()
         .await;
-    let with = |body: &[u8], password: &str| {
-        let end = b"</SenderIdentification>";
-        let at = body.windows(end.len()).position(|text| text == end);
-        let (before, after) = body.split_at(at.unwrap());
-        let element = format!("<Password>{password}</Password>");
-        request("/mm7", None, &[before, element.as_bytes(), after].concat())
-    };
+    let with = with_password_element;
     let send = |request| http::exchange(server.mm7, request);
 
     // Far longer than what is read to find the password.

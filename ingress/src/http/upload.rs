@@ -150,6 +150,10 @@ impl<'a> Upload<'a> {
             .map(|slice| Bytes::copy_from_slice(&slice[..slice.len().min(most_bytes)]))
     }
 
+    pub(crate) fn awaits_continue(&self) -> bool {
+        self.awaits_continue
+    }
+
     /// The start of the body, which `next` gives again. It takes nothing from the budget, so that
     /// strangers cannot use that up.
     pub(crate) async fn peek(&mut self, most_bytes: usize) -> &[u8] {

@@ -13,13 +13,13 @@ use std::{collections::HashMap, sync::Arc};
 
 use bytes::Bytes;
 use hyper::{
-    header::{AUTHORIZATION, CONTENT_TYPE, HeaderValue},
+    header::{AUTHORIZATION, HeaderValue},
     http::request::Parts,
 };
 use mmsc_config::{Config, Vasp, Way, Ways};
 use mmsc_net::{ClientIdentity, digest::Algorithm};
 use mmsc_proto::{Address, TokenKey};
-use mmsc_wire::{mime, mm7};
+use mmsc_wire::mm7;
 
 pub(super) use self::refusal::Denied;
 use self::{
@@ -138,18 +138,17 @@ impl Accounts {
         upload: &mut Upload<'_>,
         connection: &Connection,
     ) -> Verdict<'_> {
-        if !self.ways_from(connection).contains(Way::Envelope) {
+        // A client that waits to be asked for its body most likely waits for a challenge.
+        let ways = match upload.awaits_continue() {
+            true => self.ways_from(connection, Vasp::listed_ways),
+            false => self.ways_from(connection, Vasp::ways),
+        };
+        if !ways.contains(Way::Envelope) {
             return Err((Failure::Missing, None));
         }
         let window = self.config.authentication.envelope_window.bytes();
         let start = Bytes::copy_from_slice(upload.peek(window).await);
-        let limits = mime::Limits {
-            max_parts: self.config.limits.parts.get(),
-            max_depth: self.config.limits.mime_depth.get(),
-            max_header_bytes: self.config.limits.header_size.bytes(),
-        };
-        let content_type = head.headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
-        let mut parser = mime::Parser::new(content_type, limits);
+        let mut parser = super::parser(&head.headers, &self.config);
         // A fault after the envelope is reported once the sender is known.
         let _ = parser.push(start);
         let body = parser.abandon();
@@ -206,10 +205,10 @@ impl Accounts {
     }
 
     /// The ways of all VASPs that may come from where this client is.
-    fn ways_from(&self, connection: &Connection) -> Ways {
+    fn ways_from(&self, connection: &Connection, of: fn(&Vasp) -> Ways) -> Ways {
         let vasps = self.config.vasps.values();
         let near = vasps.filter(|vasp| vasp.admits(connection.peer));
-        near.map(|vasp| vasp.ways()).collect()
+        near.map(|vasp| of(vasp)).collect()
     }
 }
 

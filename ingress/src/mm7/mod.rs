@@ -114,7 +114,7 @@ impl Handler for Endpoint {
                 .insert(ALLOW, HeaderValue::from_static("POST"));
             return response;
         }
-        let parser = self.parser(&head.headers);
+        let parser = parser(&head.headers, &self.config);
         let account = match self.accounts.identify(&head, &mut upload, connection).await {
             Ok(account) => account,
             Err(denied) => {
@@ -155,16 +155,6 @@ impl Endpoint {
             config,
             store,
         })
-    }
-
-    fn parser(&self, headers: &HeaderMap) -> mime::Parser {
-        let limits = &self.config.limits;
-        let limits = mime::Limits {
-            max_parts: limits.parts.get(),
-            max_depth: limits.mime_depth.get(),
-            max_header_bytes: limits.header_size.bytes(),
-        };
-        mime::Parser::new(headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes), limits)
     }
 
     fn caller<'a>(&'a self, account: &'a Account) -> Caller<'a> {
@@ -289,6 +279,16 @@ impl Endpoint {
             refused.len(),
         ))
     }
+}
+
+fn parser(headers: &HeaderMap, config: &Config) -> mime::Parser {
+    let limits = &config.limits;
+    let limits = mime::Limits {
+        max_parts: limits.parts.get(),
+        max_depth: limits.mime_depth.get(),
+        max_header_bytes: limits.header_size.bytes(),
+    };
+    mime::Parser::new(headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes), limits)
 }
 
 async fn read_body(

@@ -2,7 +2,7 @@
 
 use hyper::{header::HeaderValue, http::request::Parts};
 use metrics::{counter, describe_counter};
-use mmsc_config::{Way, Ways};
+use mmsc_config::{Vasp, Way, Ways};
 use mmsc_net::digest::Algorithm;
 
 use super::{Account, Accounts, digest_way, nonces::now_milliseconds};
@@ -78,19 +78,24 @@ impl Accounts {
         let certificate = certificate.map(tracing::field::debug);
         tracing::info!(%peer, vasp, reason, cause, certificate, "a request is not authenticated");
         let proven = account.filter(|_| matches!(failure, Failure::Stale | Failure::Replay));
-        let ways = match proven {
-            Some(account) => account.vasp.ways(),
-            None => self.ways_from(connection),
-        };
         Denied {
             cause,
-            challenges: self.challenges(ways, head, proven),
+            challenges: self.challenges(head, connection, proven),
             is_busy: failure == Failure::Busy,
         }
     }
 
     /// `proven` has the right password, and needs only a new nonce.
-    fn challenges(&self, ways: Ways, head: &Parts, proven: Option<&Account>) -> Vec<HeaderValue> {
+    fn challenges(
+        &self,
+        head: &Parts,
+        connection: &Connection,
+        proven: Option<&Account>,
+    ) -> Vec<HeaderValue> {
+        let ways = match proven {
+            Some(account) => account.vasp.ways(),
+            None => self.ways_from(connection, Vasp::ways),
+        };
         // Clients take the first or the strongest challenge, which may be another VASP's.
         let mut parameters = head.uri.query().unwrap_or_default().split('&');
         let asked = parameters.find_map(|pair| pair.strip_prefix("auth=")?.parse::<Ways>().ok());
@@ -110,7 +115,13 @@ impl Accounts {
         let mut challenges: Vec<String> = offered.map(digest).collect();
         // HTTP has no 401 without a challenge.
         if offers(Way::Basic) || challenges.is_empty() {
-            challenges.push(format!("Basic realm=\"{realm}\", charset=\"UTF-8\""));
+            // Some clients read only the first, and most VASPs that list no way use Basic.
+            let listed = self.ways_from(connection, Vasp::listed_ways);
+            let is_digest_first = proven.is_some()
+                || listed.contains(Way::DigestSha256)
+                || listed.contains(Way::DigestMd5);
+            let place = if is_digest_first { challenges.len() } else { 0 };
+            challenges.insert(place, format!("Basic realm=\"{realm}\", charset=\"UTF-8\""));
         }
         let values = challenges.into_iter().map(HeaderValue::try_from);
         values.flatten().collect()
