@@ -67,6 +67,9 @@ pub struct Vasp {
     /// It sees numbers only in a code of its own.
     #[serde(default)]
     pub coded_addresses: bool,
+    /// It may not name a number, whose code a report would then give away.
+    #[serde(default)]
+    pub refuse_plain_numbers: bool,
     /// On a short code that it shares, it gets the messages that begin with one of these.
     #[serde(default)]
     pub keywords: Vec<String>,

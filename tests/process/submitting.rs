@@ -111,7 +111,9 @@ async fn conditions_have_the_configured_numbers_and_an_unknown_one_is_refused() 
 async fn a_vasp_answers_a_coded_sender_by_its_code_and_its_linked_id() {
     let setup = Setup::new().vasp("coded_addresses = true\nshow_all_recipients = true");
     let mut server = setup
-        .tables(&other_vasp_table("coded_addresses = true"))
+        .tables(&other_vasp_table(
+            "coded_addresses = true\nrefuse_plain_numbers = true",
+        ))
         .start()
         .await;
     let (handset, vote) = (Number::nth(1), Outgoing::new().to("12345").text("Yes"));
@@ -126,7 +128,12 @@ async fn a_vasp_answers_a_coded_sender_by_its_code_and_its_linked_id() {
         2002,
         "no coded address",
     );
-    let foreign = other.submit(&message_to(3).linked_id(&linked_id)).await;
+    let plain = other.submit(&message_to(3)).await;
+    assert_refused(&plain.unwrap(), 2002, "not to numbers");
+    let member = Number::nth(3).to_string();
+    let list = api_ok(&server, "PUT", "/vasps/other/lists/all", member).await;
+    let to_list = Submit::new().to(list["address"].as_str().unwrap());
+    let foreign = other.submit(&to_list.linked_id(&linked_id)).await;
     assert_refused(&foreign.unwrap(), 2006, &linked_id);
     assert_refused(
         &submit(&server, &coded().linked_id("earlier")).await,

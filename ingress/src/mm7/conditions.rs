@@ -97,6 +97,7 @@ mod tests {
             "-1",
             ",",
             "only",
+            "<HPLMN>",
             "not HPLMN",
             "HPLMN or MMS capable",
         ] {

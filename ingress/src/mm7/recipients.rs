@@ -98,6 +98,9 @@ fn resolve(
         Some(_) if display_only => return Err("a list cannot be displayOnly".into()),
         Some(name) => return Ok(Resolved::List(name)),
         None if display_only => return Ok(Resolved::Plain(address)),
+        None if vasp.refuse_plain_numbers && address.as_number().is_some() => {
+            return Err("this VASP may send to coded addresses and lists, not to numbers".into());
+        }
         None => {}
     }
     match (config.link_for(&address), &address.kind) {

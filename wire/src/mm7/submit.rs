@@ -223,6 +223,9 @@ impl EnvelopeReader<'_> {
                 let condition = self.value(&child, values::text)?;
                 self.add_within(MAX_CONDITIONS, &child, conditions, condition);
             } else {
+                // To pass over it would send the message without a condition that its sender relies on.
+                let name = format!("<{}>", child.name());
+                self.add_within(MAX_CONDITIONS, &child, conditions, Some(name));
                 self.xml.skip()?;
             }
         }

@@ -113,6 +113,13 @@ fn the_forms_of_older_schemas_are_read() {
 }
 
 #[test]
+fn an_unknown_element_among_the_conditions_is_not_dropped() {
+    let elements = "<DeliveryCondition><DC>1</DC><Roaming>no</Roaming></DeliveryCondition>";
+    let submit = read(submit_with(elements)).unwrap();
+    assert_eq!(submit.delivery_conditions, ["1", "<Roaming>"]);
+}
+
+#[test]
 fn empty_elements_are_absent_but_for_reply_charging() {
     let empty = "<MM7Version/><LinkedID/><Priority> </Priority><ExpiryDate/><Subject></Subject><DeliveryReport/>\
         <SenderIdentification><VASID/><SenderAddress><Number/></SenderAddress></SenderIdentification>\
