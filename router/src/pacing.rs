@@ -102,6 +102,8 @@ impl Pacing {
     }
 
     async fn lease(&mut self, flows: &Flows, state: &State, now: u64) -> Result<()> {
+        // A message that was let go without a pace may have one again by now, as after a resume.
+        self.leases.retain(|_, lease| *lease != usize::MAX);
         let unleased = flows
             .ids()
             .filter(|id| flows[*id].is_waiting() && !self.leases.contains_key(id));

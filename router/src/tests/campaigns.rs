@@ -160,8 +160,15 @@ async fn a_pace_holds_each_second_and_holds_up_no_other_message() {
     assert_eq!(rig.wait(0).await, []);
     let jobs = rig.wait(60).await;
     assert_eq!(rig.send_all(jobs).await.len(), 100);
+    rig.now += 1;
+    let pause = rig.store_change(id, |_, it| it.paused = true).await;
+    // The second begins before the router hears of the pause, which is lifted within it.
+    let mut jobs = rig.wait(0).await;
+    jobs.extend(rig.run(pause).await);
+    jobs.extend(rig.change(id, |_, control| control.paused = false).await);
+    assert_eq!(rig.send_all(jobs).await.len(), 100);
     let jobs = rig.change(id, |_, control| control.pace = None).await;
-    assert_eq!(rig.send_all(jobs).await.len(), 800);
+    assert_eq!(rig.send_all(jobs).await.len(), 700);
 }
 
 #[tokio::test]
