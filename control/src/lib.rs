@@ -1,6 +1,7 @@
 //! Changes to stored records that several stages make. Internal to `mmsc`: no stable API.
 
 pub mod allowances;
+pub mod content;
 pub mod lists;
 pub mod mailbox;
 pub mod notices;
@@ -8,12 +9,14 @@ pub mod opt_outs;
 
 mod coded;
 mod progress;
+mod replacements;
 mod revise;
 
 use std::hash::{BuildHasher, RandomState};
 
 pub use coded::AddressCoder;
 pub use progress::{Progress, progress};
+pub use replacements::{MOST_REPLACEMENTS, latest_copy};
 pub use revise::{Reach, ReviseError, Revising, cancel, steer};
 
 /// Tells apart what processes make in the same millisecond.

@@ -20,6 +20,12 @@ impl Progress {
         self.is_total_known && !Status::ALL.iter().any(open)
     }
 
+    /// The recipients who are not final.
+    pub fn open(&self) -> u64 {
+        let open = Status::ALL.into_iter().filter(|status| !status.is_final());
+        open.map(|status| self.counts.count(status)).sum()
+    }
+
     /// The handsets that have the message.
     pub fn retrievers(&self) -> u64 {
         self.counts.count(Status::Fetched) + self.counts.count(Status::Retrieved)

@@ -2,14 +2,18 @@
 //!
 //! One commit writes the record, a notice for the dispatchers and a timer in each shard that may
 //! have batches of it. So the cost does not depend on the number of recipients.
+//!
+//! The same commit changes the messages that extended replaces have made of it.
 
 use mmsc_proto::{
-    Control, EventKind, Message, MessageId, NoticeKind, Revised, Revision, Shard, Timer,
+    Control, Event, EventKind, Message, MessageId, NoticeKind, Revised, Revision, Shard, Timer,
     unix_seconds,
 };
-use mmsc_store::{Commit, Durability, State, Store, StoreError, Subject, Table, Version};
+use mmsc_store::{
+    Commit, Durability, State, Store, StoreError, Subject, Table, Version, Versioned,
+};
 
-use crate::{Progress, notices, progress};
+use crate::{MOST_REPLACEMENTS, Progress, notices, progress};
 
 #[derive(Debug, thiserror::Error, PartialEq, Eq)]
 pub enum ReviseError {
@@ -25,7 +29,7 @@ pub enum ReviseError {
 
 impl ReviseError {
     /// Whether somebody else changed the message first, so that the change should begin again.
-    pub fn is_race(&self) -> bool {
+    fn is_race(&self) -> bool {
         *self == Self::Store(StoreError::Conflict(Table::Messages))
     }
 }
@@ -47,6 +51,10 @@ pub struct Revising {
     /// For rows that are to be written with it.
     pub commit: Commit,
     version: Version,
+    /// What extended replaces have made of it, and of those in turn.
+    replacements: Vec<Self>,
+    /// For a replacement: whether it is to be saved with the original.
+    is_chosen: bool,
 }
 
 impl Revising {
@@ -56,17 +64,31 @@ impl Revising {
         id: MessageId,
         vasp_id: Option<&str>,
     ) -> Result<Self, ReviseError> {
-        let mut row = state
+        let row = state
             .get::<Message>(&id)
             .await?
-            .filter(|row| vasp_id.is_none_or(|vasp_id| row.value.vasp_id() == vasp_id))
-            .ok_or(ReviseError::Unknown)?;
+            .filter(|row| vasp_id.is_none_or(|vasp_id| row.value.vasp_id() == vasp_id));
+        let mut original = Self::of(state, row.ok_or(ReviseError::Unknown)?).await?;
+        let mut unread = original.message.replacements.clone();
+        for _ in 0..MOST_REPLACEMENTS {
+            let Some(newest) = unread.pop() else { break };
+            if let Some(row) = state.get::<Message>(&newest).await? {
+                unread.extend(&row.value.replacements);
+                original.replacements.push(Self::of(state, row).await?);
+            }
+        }
+        Ok(original)
+    }
+
+    async fn of(state: &State, mut row: Versioned<Message>) -> Result<Self, StoreError> {
         row.value.control.get_or_insert_default().revision += 1;
         Ok(Self {
             progress: progress(state, &row.value).await?,
             message: row.value,
             commit: Commit::default(),
             version: row.version,
+            replacements: Vec::new(),
+            is_chosen: false,
         })
     }
 
@@ -75,30 +97,77 @@ impl Revising {
         if self.message.is_cancelled() {
             return Err(ReviseError::Cancelled);
         }
-        let has_retrievers = reach == Reach::AlsoRetrievers && self.progress.retrievers() > 0;
-        if self.progress.is_finished() && !has_retrievers {
-            return Err(ReviseError::Finished);
+        let mut replacements = self.replacements.iter();
+        if self.has_audience(reach) || replacements.any(|it| it.is_open_to(reach)) {
+            return Ok(());
         }
-        Ok(())
+        Err(ReviseError::Finished)
     }
 
-    pub fn control(&mut self) -> &mut Control {
+    fn has_audience(&self, reach: Reach) -> bool {
+        !self.progress.is_finished()
+            || reach == Reach::AlsoRetrievers && self.progress.retrievers() > 0
+    }
+
+    fn is_open_to(&self, reach: Reach) -> bool {
+        let message = &self.message;
+        self.has_audience(reach)
+            && match reach {
+                Reach::Waiting => !message.is_cancelled() && message.expires_at() > unix_seconds(),
+                Reach::AlsoRetrievers => message.controls().recalled_at.is_none(),
+            }
+    }
+
+    /// The messages that extended replaces have made of it, where they have somebody to reach.
+    /// They are saved with it.
+    pub fn replacements(&mut self, reach: Reach) -> Vec<&mut Self> {
+        let mut chosen: Vec<_> = self.replacements.iter_mut().collect();
+        chosen.retain(|replacement| replacement.is_open_to(reach));
+        for replacement in &mut chosen {
+            replacement.is_chosen = true;
+        }
+        chosen
+    }
+
+    fn control(&mut self) -> &mut Control {
         self.message.control.get_or_insert_default()
     }
 
-    /// Returns once the change is durable. See [`ReviseError::is_race`].
+    pub fn cancel(&mut self, reach: Reach) {
+        crate::mailbox::withdraw(&mut self.commit, self.message.message_id());
+        let (control, now) = (self.control(), unix_seconds());
+        control.cancelled_at.get_or_insert(now);
+        if reach == Reach::AlsoRetrievers {
+            control.recalled_at = Some(now);
+        }
+    }
+
+    /// Returns once the change is durable. A conflict means that it should begin again.
     pub async fn save(self, store: &Store) -> Result<(), ReviseError> {
-        let Self {
-            message,
-            mut commit,
-            version,
-            ..
-        } = self;
+        let (mut commit, mut events) = (Commit::default(), Vec::new());
+        let chosen = self.replacements.iter().filter(|it| it.is_chosen);
+        for revising in chosen.chain([&self]) {
+            revising.stage(&mut commit, &mut events);
+        }
+        store.state.commit(commit).await?;
+        // The timers stand in for these events, so the answer need not wait for the queue.
+        let (queue, id) = (store.events.clone(), self.message.message_id());
+        tokio::spawn(async move {
+            if let Err(error) = queue.publish(events, Durability::Recoverable).await {
+                tracing::debug!(message_id = %id, %error, "routers learn of a change from its timers");
+            }
+        });
+        Ok(())
+    }
+
+    fn stage(&self, commit: &mut Commit, events: &mut Vec<Event>) {
+        let message = &self.message;
         let (id, revision) = (message.message_id(), message.controls().revision);
-        commit.require::<Message>(&id, Some(version));
-        commit.put(&id, &message);
+        commit.include(&self.commit);
+        commit.require::<Message>(&id, Some(self.version));
+        commit.put(&id, message);
         notices::add(
-            &mut commit,
+            commit,
             NoticeKind::Revision(Revision {
                 message: Some(id),
                 number: revision,
@@ -107,7 +176,6 @@ impl Revising {
         let shards = message
             .inline_recipients()
             .map_or(Shard::COUNT as u32, |_| 1);
-        let mut events = Vec::new();
         for first in (0..shards).map(|number| id.batch(number)) {
             let timer = Subject::revision(first, revision).first_timer(unix_seconds());
             commit.put(&timer, &Timer {});
@@ -118,15 +186,6 @@ impl Revising {
             };
             events.push(EventKind::Revised(revised).into());
         }
-        store.state.commit(commit).await?;
-        // The timers stand in for these events, so the answer need not wait for the queue.
-        let queue = store.events.clone();
-        tokio::spawn(async move {
-            if let Err(error) = queue.publish(events, Durability::Recoverable).await {
-                tracing::debug!(message_id = %id, %error, "routers learn of a change from its timers");
-            }
-        });
-        Ok(())
     }
 }
 
@@ -144,10 +203,10 @@ pub async fn cancel(
             Err(ReviseError::Cancelled) if is_new_recall => {}
             result => result?,
         }
-        crate::mailbox::withdraw(&mut revising.commit, id);
-        let (control, now) = (revising.control(), unix_seconds());
-        control.cancelled_at.get_or_insert(now);
-        control.recalled_at = is_new_recall.then_some(now);
+        revising.cancel(reach);
+        for replacement in revising.replacements(reach) {
+            replacement.cancel(reach);
+        }
         Ok(())
     })
     .await
@@ -162,6 +221,9 @@ pub async fn steer(
     retry_races(store, id, None, |revising| {
         revising.check_reach(Reach::Waiting)?;
         change(revising.control());
+        for replacement in revising.replacements(Reach::Waiting) {
+            change(replacement.control());
+        }
         Ok(())
     })
     .await

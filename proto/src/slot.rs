@@ -27,8 +27,10 @@ pub struct Slot {
     pub charge: ReportState,
     /// Of the M-Cancel.req, whose retries use `due_at` and `failures`.
     pub recall: ReportState,
-    /// The revision of the message that the handset fetched.
+    /// The revision of the message that the handset fetched, or that a peer was given.
     pub fetched_revision: u32,
+    /// Fixed with the final status, so that a repeated charging record is the same.
+    pub charged_revision: u32,
     pub adaptation: Adaptation,
     pub capabilities: TextId,
     pub service_code: TextId,
@@ -89,6 +91,7 @@ impl Batch {
             charge: cell(&self.charges, index).try_into().unwrap_or_default(),
             recall: cell(&self.recalls, index).try_into().unwrap_or_default(),
             fetched_revision: cell(&self.fetched_revisions, index),
+            charged_revision: cell(&self.charged_revisions, index),
             adaptation: cell(&self.adaptations, index)
                 .try_into()
                 .unwrap_or_default(),
@@ -152,6 +155,7 @@ impl Batch {
         self.charges = column(slots, |slot| slot.charge.into());
         self.recalls = column(slots, |slot| slot.recall.into());
         self.fetched_revisions = column(slots, |slot| slot.fetched_revision);
+        self.charged_revisions = column(slots, |slot| slot.charged_revision);
         self.adaptations = column(slots, |slot| slot.adaptation.into());
         self.capabilities = column(slots, |slot| slot.capabilities.0);
         self.service_codes = column(slots, |slot| slot.service_code.0);
@@ -208,7 +212,7 @@ mod tests {
                 read_status, read_at, read_report, charge: charge.state, recall: recall.state,
                 fetched_revision: small[0], adaptation: Adaptation::try_from(small[1] as i32).unwrap(),
                 capabilities: TextId(small[2]), service_code: TextId(small[3]),
-                peer_text: TextId(small[1]), link: TextId(small[0]),
+                peer_text: TextId(small[1]), link: TextId(small[0]), charged_revision: small[2],
             }
         }
     }

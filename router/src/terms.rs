@@ -5,6 +5,7 @@ use std::sync::Arc;
 use mmsc_config::{Config, Vasp};
 use mmsc_proto::{
     Address, Addressee, Charging, Control, Headers, Job, Message, Mm7Dialect, Origin, Part, Status,
+    Superseded,
 };
 
 #[derive(Debug)]
@@ -23,6 +24,7 @@ pub(crate) struct Terms {
     // These are kept only where they are needed.
     origin: Option<Box<Origin>>,
     charging: Option<Box<Charging>>,
+    superseded: Vec<Superseded>,
     main_part: Option<Box<Part>>,
     vasp_with_quiet_hours: Option<Arc<Vasp>>,
 }
@@ -52,6 +54,7 @@ impl Terms {
             addressees: message.addressees.clone(),
             origin: boxed(origin.filter(|origin| is_charged || origin.vasp_id.is_empty())),
             charging: boxed(message.charging.as_ref().filter(|_| is_charged)),
+            superseded: message.superseded.clone(),
             main_part: boxed(
                 parts
                     .filter(|_| config.handsets.element_descriptor)
@@ -83,6 +86,12 @@ impl Terms {
             None => true,
         };
         self.headers.delivery_report && is_wanted && status != Status::Cancelled
+    }
+
+    /// The size and ServiceCode of an earlier revision, if they have changed since.
+    pub(crate) fn superseded(&self, revision: u32) -> Option<&Superseded> {
+        let mut earlier = self.superseded.iter();
+        earlier.find(|values| revision < values.until_revision)
     }
 
     /// The VASP that gets the message in place of a handset.

@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use mmsc_loadtest::{Behaviour, Number, Submit};
+use mmsc_loadtest::{Behaviour, Number, Replace, Submit};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -173,4 +173,40 @@ async fn a_csv_file_that_a_crash_tore_is_finished_and_holds_no_formula() {
             .all(|line| line.contains(",acme,,'=1+1,") && !line.contains(",+")),
         "{lines:#?}"
     );
+}
+
+#[tokio::test]
+async fn a_record_describes_the_message_that_its_recipient_got() {
+    let parent = TempDir::new().unwrap();
+    let folder = parent.path().join("records");
+    fs::write(&folder, "a file is in the way").unwrap();
+    let mut server = charging_to(&folder).start().await;
+    server.network.handsets.behave_by(|_| Behaviour::Ignore);
+    let request = campaign(0..3).parts([picture(1, 1000)]);
+    let id = server.accept(&request.service_code("gold")).await;
+    server.wait_for_count(&id, "notified", 3).await;
+    act(&server, 0, Behaviour::Retrieve).await;
+    report(&server, 0).await;
+    fetch(&server, notification(&server, 1).await.url.path(), &[]).await;
+    server.wait_for_count(&id, "fetched", 1).await;
+
+    let larger = Replace::new(&id).parts([picture(2, 9000)]);
+    let replaced = server.vasp.replace(&larger.service_code("lead")).await;
+    assert!(replaced.unwrap().is_accepted());
+    act(&server, 2, Behaviour::Retrieve).await;
+    report(&server, 2).await;
+    // This ends the wait for the acknowledgement.
+    assert!(server.vasp.cancel(&id).await.unwrap().is_accepted());
+    server.wait_for_count(&id, "retrieved", 3).await;
+    server.kill().await;
+    fs::remove_file(&folder).unwrap();
+    fs::create_dir(&folder).unwrap();
+    server.start().await;
+
+    for record in records(&folder, 3).await {
+        let is_new = record["id"] == format!("{id}-0-2");
+        let code = if is_new { "lead" } else { "gold" };
+        assert_fields(&record, json!({ "service_code": code }));
+        assert_eq!(record["size_bytes"].as_u64() >= Some(9000), is_new);
+    }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mmsc_loadtest::{Behaviour, Number, Part, Replace, ReportStatus, Stage, Submit, SubmitAnswer};
 use mmsc_proto::ContentClass;
-use mmsc_wire::mm1::{Pdu, RetrieveStatus};
+use mmsc_wire::mm1::{MessageType, Pdu, RetrieveStatus};
 
 use crate::{
     harness::{Server, Setup, found, http, until},
@@ -244,7 +244,7 @@ async fn an_extended_replace_moves_the_expiry_and_outlives_the_original() {
     let shorter = Replace::new(&id)
         .extended()
         .delivery_report(true)
-        .expiry(seconds(5));
+        .expiry(seconds(15));
     replace(&server, &shorter).await;
     assert_eq!(text(&second_retrieval(&server, 0).await), "Hello");
     assert_eq!(report(&server, 1).await.status, ReportStatus::Expired);
@@ -257,4 +257,64 @@ async fn an_extended_replace_moves_the_expiry_and_outlives_the_original() {
         .await;
     assert_eq!(text(&retrieved(&server, 0).await), "New");
     assert_eq!(server.count(&id, "expired").await, 1);
+}
+
+/// Returns the new message's ID once it has notified all of its `count` recipients.
+async fn replace_on_handsets(server: &Server, id: &str, text: &str, count: u64) -> String {
+    let answer = replace(server, &with_text(id, text).extended()).await;
+    let new_id = answer.message_id.unwrap();
+    server.wait_for_count(&new_id, "notified", count).await;
+    new_id
+}
+
+#[tokio::test]
+async fn changes_to_the_original_reach_what_an_extended_replace_made() {
+    const ALL: u64 = 600;
+    let server = Setup::new().start().await;
+    let handsets = server.network.handsets.clone();
+    let id = server.accept(&campaign(0..ALL as usize)).await;
+    server.wait_for_count(&id, "retrieved", ALL).await;
+    handsets.behave_by(|_| Behaviour::Ignore);
+    server.network.ledger.ignore(numbers(0..ALL as usize));
+    let first = replace_on_handsets(&server, &id, "First", ALL).await;
+
+    replace(&server, &with_text(&id, "Corrected")).await;
+    let mut held = vec![(300, retrieved(&server, 300).await)];
+    for index in [3, 599] {
+        let copy = current(&server, index).await;
+        assert_eq!(text(&copy), "Corrected");
+        held.push((index, copy));
+    }
+    server.wait_for_count(&first, "fetched", 2).await;
+    let unfetched = notification(&server, 300).await.url;
+
+    let second = replace_on_handsets(&server, &id, "Second", ALL).await;
+    let status = fetch(&server, unfetched.path(), &[])
+        .await
+        .retrieve_status();
+    assert_eq!(status, Some(RetrieveStatus::PermanentMessageNotFound));
+    server.wait_for_count(&first, "cancelled", ALL - 2).await;
+    let mut latest = Vec::new();
+    for (index, copy) in held {
+        let message = current(&server, index).await;
+        assert_eq!(text(&message), "Second");
+        assert_eq!(message.replace_id(), Some(copy.message_id().unwrap()));
+        latest.push((index, message));
+    }
+    server.wait_for_count(&second, "fetched", 3).await;
+
+    pause(&server, &id).await;
+    assert_eq!(server.message(&second).await["paused"], true);
+    let answer = server.vasp.extended_cancel(&id).await.unwrap();
+    assert_eq!(answer.status_code, Some(1000), "{answer:?}");
+    server.wait_for_count(&second, "cancelled", ALL - 3).await;
+    for (index, message) in latest {
+        let is_recalled = async || {
+            let recalls = handsets.pushes(Number::nth(index), MessageType::CancelReq);
+            recalls
+                .iter()
+                .any(|it| it.cancel_id() == message.message_id())
+        };
+        until("the latest copy is recalled", is_recalled).await;
+    }
 }

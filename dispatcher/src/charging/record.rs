@@ -82,13 +82,17 @@ impl<'a> Record<'a> {
                 .and_then(|remote| remote.sender.as_ref());
             origin.subscriber.as_ref().or(remote)
         });
+        let earlier = task.details.as_ref().and_then(|it| it.superseded.as_ref());
         let message_id = ticket.work.message_id();
         Self([
             shown(Some(ticket.name())),
             shown(Some(message_id)),
             origin(|origin| Some(&origin.vasp_id)),
             origin(|origin| origin.vas_id.as_deref()),
-            charging(|charging| text(charging.service_code.as_deref())),
+            match earlier {
+                Some(earlier) => text(earlier.service_code.as_deref()),
+                None => charging(|charging| text(charging.service_code.as_deref())),
+            },
             charging(|charging| {
                 let party = charging.charged_party.map(|_| charging.charged_party());
                 word(
@@ -101,7 +105,7 @@ impl<'a> Record<'a> {
             address(true_sender.or(headers.sender.as_ref())),
             Value::Flag(true_sender.is_some() && headers.sender.is_none()),
             address(task.recipient.as_ref()),
-            Value::Count(job.size_bytes),
+            Value::Count(earlier.map_or(job.size_bytes, |earlier| earlier.size_bytes)),
             word(Some(headers.class().as_str_name()), "MESSAGE_CLASS_"),
             word(Some(headers.priority().as_str_name()), "PRIORITY_"),
             details(|details| shown(details.route.as_ref())),

@@ -5,17 +5,18 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures_util::future::{try_join_all, try_join3};
+use futures_util::future::try_join3;
 use hyper::{
     HeaderMap, Response, StatusCode,
     header::{CACHE_CONTROL, HeaderValue},
 };
 use mmsc_config::Config;
+use mmsc_control::content;
 use mmsc_proto::{
-    Adaptation, Address, Batch, EventKind, Message, MessageId, Part, RecipientEvent,
-    RecipientEventKind, RecipientKey, Recipients, Slot, Status, Subscriber, unix_seconds,
+    Adaptation, Address, Batch, EventKind, Message, MessageId, RecipientEvent, RecipientEventKind,
+    RecipientKey, Recipients, Slot, Status, unix_seconds,
 };
-use mmsc_store::{ContentKey, Durability, Result, StoreError};
+use mmsc_store::{Durability, Result, StoreError};
 use mmsc_wire::mm1::{MEDIA_TYPE, Retrieval, RetrieveStatus, retrieve_error};
 use quick_cache::{Weighter, sync::Cache};
 
@@ -26,7 +27,7 @@ use crate::{
     patiently,
 };
 
-const GONE: Refused = (
+pub(super) const GONE: Refused = (
     RetrieveStatus::PermanentMessageNotFound,
     "The message is no longer available.",
 );
@@ -41,7 +42,7 @@ const BARRED: Refused = (
 /// How often a retrieval begins again because its message changed while it was adapted.
 const ATTEMPTS: usize = 3;
 
-type Refused = (RetrieveStatus, &'static str);
+pub(super) type Refused = (RetrieveStatus, &'static str);
 
 /// A recipient that may have its message.
 struct Admitted {
@@ -112,6 +113,13 @@ impl Endpoint {
                     .body_mut()
                     .when_written(connection.clone(), self.fetches.recorder(served));
                 response
+            }
+            // With Stored in the notification, its URL also names the copy in the box.
+            Ok(Err(GONE))
+                if self.config.mmbox.stores_incoming()
+                    && matches!(caller, Caller::Subscriber(_)) =>
+            {
+                Box::pin(self.retrieve_from_box(message_id, caller, headers, connection)).await
             }
             Ok(Err(refused)) => {
                 tracing::debug!(%message_id, cause = refused.1, "a retrieval is refused");
@@ -193,7 +201,7 @@ impl Endpoint {
         // With no word from a gateway, only the records say whose facts to read.
         let caller_is_barred = async {
             match caller {
-                Caller::Subscriber(address) => self.has_bar(address).await.map(Some),
+                Caller::Subscriber(address) => self.is_barred(address).await.map(Some),
                 _ => Ok(None),
             }
         };
@@ -221,7 +229,7 @@ impl Endpoint {
         }
         if match is_barred {
             Some(is_barred) => is_barred,
-            None => self.has_bar(&address).await?,
+            None => self.is_barred(&address).await?,
         } {
             return Ok(Err(BARRED));
         }
@@ -231,17 +239,16 @@ impl Endpoint {
                 .and_then(|original| batch.replaced(index, original)),
             _ => None,
         };
+        let replaced = match replaced {
+            Some(copy) => Some(Box::pin(mmsc_control::latest_copy(state, copy, id)).await?),
+            None => None,
+        };
         Ok(Ok(Admitted {
             message,
             address,
             adaptation: slot.adaptation,
             replaced,
         }))
-    }
-
-    async fn has_bar(&self, address: &Address) -> Result<bool> {
-        let facts = self.store.state.get::<Subscriber>(address).await?;
-        Ok(facts.is_some_and(|facts| facts.value.barred()))
     }
 
     /// `None` if the message changed while it was adapted, which may take many seconds.
@@ -278,7 +285,11 @@ impl Endpoint {
     }
 
     /// The handset may acknowledge at once, and the report is made from what is known by then.
-    async fn announce(&self, adaptation: Adaptation, served: RecipientEvent) -> Result<()> {
+    pub(super) async fn announce(
+        &self,
+        adaptation: Adaptation,
+        served: RecipientEvent,
+    ) -> Result<()> {
         let event = EventKind::Recipient(RecipientEvent {
             at: unix_seconds(),
             kind: Some(RecipientEventKind::Adapted(adaptation.into())),
@@ -295,30 +306,9 @@ impl Endpoint {
     }
 
     async fn fitted_to(&self, message: Message, handset: &Capabilities) -> Result<Fitted> {
-        let bodies = patiently(self.bodies(&message)).await?;
+        let bodies = patiently(content::read(&self.store, &message)).await?;
         let fitted = self.retrievals.adapter.fit(message, bodies, handset).await;
         fitted.map_err(|busy| StoreError::Unavailable(busy.to_string()))
-    }
-
-    /// The bytes of the message's parts, as they are stored.
-    pub(super) async fn bodies(&self, message: &Message) -> Result<Vec<Bytes>> {
-        let parts = message.content.iter().flat_map(|content| {
-            content
-                .parts
-                .iter()
-                .map(|part| self.body(content.group, part))
-        });
-        try_join_all(parts.collect::<Vec<_>>()).await
-    }
-
-    async fn body(&self, group: u64, part: &Part) -> Result<Bytes> {
-        let missing = || StoreError::Corrupt(format!("content group {group}, which lacks a part,"));
-        let hash = part.hash[..].try_into().map_err(|_| missing())?;
-        self.store
-            .content
-            .get(ContentKey { group, hash }, part.size_bytes as usize)
-            .await?
-            .ok_or_else(missing)
     }
 }
 

@@ -1,12 +1,13 @@
 //! ReplaceReq and extendedReplaceReq.
 //!
 //! Both change the message record, once the content that it will name is durable. In the same
-//! commit the extended one adds a message for the handsets that have the old one.
+//! commit the extended one adds a message for the handsets that have the old one. Such a message
+//! of an earlier request is changed by a plain replace, and cancelled by an extended one.
 
 use mmsc_config::Config;
-use mmsc_control::{Reach, ReviseError, Revising};
+use mmsc_control::{MOST_REPLACEMENTS, Reach, ReviseError, Revising};
 use mmsc_proto::{
-    Control, Headers, Message, MessageId, Origin, Recipients, Retrievers, Status, unix_seconds,
+    Headers, Message, MessageId, Origin, Recipients, Retrievers, Superseded, unix_seconds,
 };
 use mmsc_store::{FingerprintKey, StoreError};
 use mmsc_wire::mm7::{Changed, Replace};
@@ -15,7 +16,7 @@ use super::{
     Caller, Endpoint, authorisation::Proposal, cancel::aim, objection::Objection, terms, times,
 };
 use crate::{
-    accept::{add_message, copy_content, fingerprint, hash_parts, put_parts},
+    accept::{add_message, fingerprint, hash_parts, put_parts},
     patiently,
 };
 
@@ -75,23 +76,33 @@ impl Endpoint {
             .await?
             .map_err(object)?;
         revising.check_reach(checked.reach).map_err(object)?;
-        // The router may not have said so yet, and those recipients must not come back to life.
-        let has_expired = revising.message.expires_at() <= now;
-        if has_expired && (checked.reach == Reach::Waiting || revising.progress.retrievers() == 0) {
-            return Err(object(ReviseError::Finished));
-        }
-
-        let mut revised = revised(revising.message.clone(), request);
-        times::replace(&mut revised, &request.elements, &self.config, now)?;
-        let (successor, progress) = (successor(&revised, request), &revising.progress);
         let is_extended = checked.reach == Reach::AlsoRetrievers;
         let recipients = if is_extended {
-            progress.retrievers()
+            revising.progress.retrievers()
         } else {
             0
         };
-        let open = Status::ALL.into_iter().filter(|status| !status.is_final());
-        let open_recipients = open.map(|status| progress.counts.count(status)).sum();
+        let mut open_recipients = revising.progress.open();
+        // The router may not have said so yet, and those recipients must not come back to life.
+        let has_expired = revising.message.expires_at() <= now;
+        let mut revised = revising.message.clone();
+        let mut earlier = revising.replacements(Reach::Waiting);
+        if has_expired && recipients == 0 && earlier.is_empty() {
+            return Err(object(ReviseError::Finished));
+        }
+
+        revise(&mut revised, request, &self.config, now)?;
+        let mut successor = successor(&revised, request);
+        for replacement in &mut earlier {
+            if is_extended {
+                // The new message goes to all whom this one was for.
+                replacement.cancel(Reach::Waiting);
+                inherit_restraint(&mut successor, &replacement.message);
+            } else {
+                revise(&mut replacement.message, request, &self.config, now)?;
+                open_recipients += replacement.progress.open();
+            }
+        }
         // A plain replace is put to the operator too, or it could undo what was authorised.
         let proposal = Proposal {
             request: &checked.fingerprint,
@@ -101,16 +112,20 @@ impl Endpoint {
         };
         terms::check_recipient_count(recipients, caller.vasp())?;
         let reservation = self.clear(&proposal, caller).await?;
-        let mut extension = is_extended.then_some((reservation, successor));
         patiently(self.store_content(&mut revised, request)).await?;
-        if let Some((reservation, successor)) = &mut extension {
-            successor.id = Some(self.acceptor.next_id());
-            successor.content.clone_from(&revised.content);
-            reservation.attempt(successor.message_id());
-            add_message(&mut revising.commit, successor, &checked.fingerprint);
+        for replacement in earlier.into_iter().filter(|_| !is_extended) {
+            patiently(self.store_content(&mut replacement.message, request)).await?;
         }
+        successor.content.clone_from(&revised.content);
         if !has_expired {
             revising.message = revised;
+        }
+        let mut extension = is_extended.then_some((reservation, successor));
+        if let Some((reservation, successor)) = &mut extension {
+            let id = *successor.id.insert(self.acceptor.next_id());
+            reservation.attempt(id);
+            add_message(&mut revising.commit, successor, &checked.fingerprint);
+            push_bounded(&mut revising.message.replacements, id);
         }
 
         match patiently(async { Ok(revising.save(&self.store).await) }).await? {
@@ -146,32 +161,56 @@ impl Endpoint {
         let group = self.config.retention.content_group(message.expires_at());
         let content = message.content.get_or_insert_default();
         if request.bodies.is_empty() {
-            return copy_content(&self.store, content, group).await;
+            return mmsc_control::content::copy(&self.store, content, group).await;
         }
         content.group = group;
         put_parts(&self.store, content, &request.bodies).await
     }
 }
 
-/// The message with all that the request gives, but for its times.
-fn revised(mut message: Message, request: &Replace) -> Message {
-    request.elements.apply(&mut message);
+/// Gives a message, which has its new revision, all that the request gives.
+fn revise(
+    message: &mut Message,
+    request: &Replace,
+    config: &Config,
+    now: u64,
+) -> Result<(), Objection> {
+    let charged_values = |message: &Message| Superseded {
+        until_revision: message.controls().revision,
+        size_bytes: message.size_bytes(),
+        service_code: (message.charging.as_ref()).and_then(|it| it.service_code.clone()),
+    };
+    let before = charged_values(message);
+    request.elements.apply(message);
     let (given, content) = (&request.content, message.content.get_or_insert_default());
     if !given.parts.is_empty() {
         content.parts.clone_from(&given.parts);
         content.start = given.start;
     }
     content.adaptation_allowed = given.adaptation_allowed.or(content.adaptation_allowed);
-    message
+    if before != charged_values(message) {
+        push_bounded(&mut message.superseded, before);
+    }
+    times::replace(message, &request.elements, config, now)
+}
+
+/// Keeps the newest, so that the record stays small however often it is replaced.
+fn push_bounded<T>(history: &mut Vec<T>, entry: T) {
+    history.push(entry);
+    history.drain(..history.len().saturating_sub(MOST_REPLACEMENTS));
+}
+
+/// What the operator has paused or slowed is not let loose by a replace.
+fn inherit_restraint(successor: &mut Message, from: &Message) {
+    let (control, earlier) = (successor.control.get_or_insert_default(), from.controls());
+    control.paused |= earlier.paused;
+    control.pace = control.pace.into_iter().chain(earlier.pace).min();
 }
 
 /// The message for those who fetched an earlier revision than this one. It has no ID yet.
 fn successor(revised: &Message, request: &Replace) -> Message {
-    let (origin, control) = (
-        revised.origin.clone().unwrap_or_default(),
-        revised.controls(),
-    );
-    Message {
+    let origin = revised.origin.clone().unwrap_or_default();
+    let mut successor = Message {
         id: None,
         origin: Some(Origin {
             vas_id: request.vas_id.clone().or(origin.vas_id.clone()),
@@ -181,7 +220,7 @@ fn successor(revised: &Message, request: &Replace) -> Message {
         }),
         recipients: Some(Recipients::Retrievers(Retrievers {
             message: revised.id,
-            before_revision: control.revision,
+            before_revision: revised.controls().revision,
         })),
         // The offer stays with the original. Made again, it would be a second free reply.
         headers: revised.headers.clone().map(|headers| Headers {
@@ -189,12 +228,11 @@ fn successor(revised: &Message, request: &Replace) -> Message {
             ..headers
         }),
         lists: Vec::new(),
-        // What the operator has paused or slowed is not let loose by a replace.
-        control: Some(Control {
-            paused: control.paused,
-            pace: control.pace,
-            ..Control::default()
-        }),
+        replacements: Vec::new(),
+        superseded: Vec::new(),
+        control: None,
         ..revised.clone()
-    }
+    };
+    inherit_restraint(&mut successor, revised);
+    successor
 }

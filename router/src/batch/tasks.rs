@@ -99,7 +99,9 @@ impl LiveBatch {
             TaskKind::DeliveryReport | TaskKind::Charge => {
                 let route = (kind == TaskKind::Charge)
                     .then(|| lane_of(rules, self.key, address, ported_to, TaskKind::Notification));
+                let superseded = self.terms.superseded(slot.charged_revision);
                 let details = TaskDetails {
+                    superseded: superseded.filter(|_| kind == TaskKind::Charge).cloned(),
                     capabilities: self.row.text(slot.capabilities).cloned(),
                     adaptation: slot.adaptation.into(),
                     route: route.flatten().map(LaneName::to_lane),

@@ -199,6 +199,14 @@ impl<'a> Rules<'a> {
     }
 
     fn finish(self, slot: &mut Slot, status: Status, reason: Reason, at: u64) {
+        if self.config.charging.is_some() {
+            slot.charge = ReportState::Owed;
+            slot.charged_revision = match slot.status {
+                Status::Fetched | Status::Transferred => slot.fetched_revision,
+                // An acknowledgement that overtakes the news of its fetch is only moments after it.
+                _ => self.terms.control.revision,
+            };
+        }
         *slot = Slot {
             status,
             reason,
@@ -208,9 +216,6 @@ impl<'a> Rules<'a> {
         };
         if self.terms.reports(status) && slot.delivery_report.state == ReportState::None {
             slot.delivery_report = self.owed_report();
-        }
-        if self.config.charging.is_some() {
-            slot.charge = ReportState::Owed;
         }
     }
 

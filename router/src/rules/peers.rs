@@ -57,6 +57,7 @@ impl Rules<'_> {
     fn mark_transferred(self, slot: &mut Slot) {
         if slot.status != Status::Transferred {
             (slot.status, slot.changed_at) = (Status::Transferred, Some(self.now));
+            slot.fetched_revision = self.terms.control.revision;
         }
         (slot.reason, slot.failures) = (Reason::None, 0);
     }
