@@ -73,10 +73,6 @@ pub enum BindMode {
 }
 
 impl Link {
-    pub fn can_send(&self) -> bool {
-        true
-    }
-
     pub fn smtp(&self) -> Option<&SmtpLink> {
         match &self.kind {
             LinkKind::Smtp(smtp) => Some(smtp),

@@ -9,12 +9,12 @@
 
 use mmsc_config::Config;
 use mmsc_proto::{
-    Address, Content, Mailbox, MailboxEntry, MailboxItem, MailboxState, Message, MessageId,
-    RecipientKey, unix_seconds,
+    Address, Mailbox, MailboxEntry, MailboxItem, MailboxState, Message, MessageId, RecipientKey,
+    unix_seconds,
 };
-use mmsc_store::{
-    Commit, ContentKey, MailboxItemKey, Result, Store, StoreError, Table, Version, Versioned,
-};
+use mmsc_store::{Commit, MailboxItemKey, Result, Store, StoreError, Table, Version, Versioned};
+
+use crate::content;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Full {
@@ -71,7 +71,7 @@ impl Kept {
         let mut kept = Self::new(message, MailboxState::New, expires_at);
         let copy = kept.item.message.get_or_insert_default();
         copy.earliest_delivery = None;
-        copy_content(store, copy.content.get_or_insert_default(), group).await?;
+        content::copy(store, copy.content.get_or_insert_default(), group).await?;
         let is_a_vasps = message.subscriber().is_none();
         kept.entry.followed_revision = is_a_vasps.then_some(message.controls().revision);
         Ok(kept)
@@ -87,23 +87,6 @@ impl Kept {
         self.item.recipient = Some(recipient);
         self
     }
-}
-
-/// Makes stored content last as long as `group` does.
-pub async fn copy_content(store: &Store, content: &mut Content, group: u64) -> Result<()> {
-    let from = content.group;
-    let missing = || StoreError::Corrupt(format!("content group {from}, which lacks a part,"));
-    for part in &content.parts {
-        let hash = part.hash[..].try_into().map_err(|_| missing())?;
-        let key = |group| ContentKey { group, hash };
-        if from != group && !store.content.is_written(&key(group)) {
-            let body = store.content.get(key(from), part.size_bytes as usize);
-            let body = body.await?.ok_or_else(missing)?;
-            store.content.put(key(group), vec![body]).await?;
-        }
-    }
-    content.group = group;
-    Ok(())
 }
 
 /// A box as it was read, and the changes to it.
@@ -335,6 +318,13 @@ pub async fn store_incoming(
             return Ok(stored);
         }
     }
+}
+
+/// Says for each owner whether its box has the message.
+pub async fn find_stored(store: &Store, id: MessageId, owners: &[Address]) -> Result<Vec<bool>> {
+    let rows = store.state.get_each::<Mailbox>(owners).await?;
+    let has_it = |(owner, row): (_, Result<_>)| Ok(OpenBox::new(owner, row?).entry(id).is_some());
+    owners.iter().zip(rows).map(has_it).collect()
 }
 
 /// Leaves word of a cancel for boxes that are opened after the message's own record is gone.

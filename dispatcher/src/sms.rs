@@ -121,11 +121,13 @@ fn report(ticket: &Ticket) -> Result<(Push, &Address), Attempt> {
         )
         .ok_or(Attempt::Sent)?
     } else {
+        let details = task.details.as_ref();
+        let adaptation = details.and_then(|details| details.adaptation().text());
         Push::delivery_report(
             message,
             recipient,
             task.status(),
-            task.reason(),
+            adaptation.or(task.reason().text()),
             task.at,
             version,
         )

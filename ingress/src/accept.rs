@@ -20,7 +20,7 @@ use mmsc_store::{Commit, Durability, FingerprintKey, Result, Store, StoreError, 
 use mmsc_wire::Chunks;
 use prost::Message as _;
 
-pub(crate) use self::content::{copy_content, hash_parts, put_parts};
+pub(crate) use self::content::{hash_parts, put_parts};
 
 /// For how long the same request is the same message.
 const RETRY_WINDOW_SECONDS: u64 = 600;

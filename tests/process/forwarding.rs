@@ -1,6 +1,7 @@
 //! Handsets forward and delete messages without fetching them, and confirm cancels.
 
 use mmsc_loadtest::{Part, ReportStatus};
+use mmsc_proto::MessageClass;
 use mmsc_wire::mm1::{Header, MessageType, Pdu, ResponseStatus::*, RetrieveStatus, Version};
 
 use crate::{harness::Setup, phone::*, support::*};
@@ -65,7 +66,7 @@ async fn a_forward_has_its_chain_is_reported_and_outlives_the_original() {
 
     let once_more = forward(third.notified(0).await.url, &address(4));
     third
-        .is_refused(&once_more, PermanentFailure, "max_forwards")
+        .is_refused(&once_more, PermanentServiceDenied, "max_forwards")
         .await;
 }
 
@@ -107,6 +108,23 @@ async fn what_must_stay_with_its_recipient_is_not_forwarded() {
             );
         }
     }
+    // Nor can a subscriber reach another's SIM in any other way.
+    server
+        .accept(&message_to(6).class(MessageClass::Uicc))
+        .await;
+    let (phone, uicc) = (Phone(&server, 6), Header::Class(MessageClass::Uicc));
+    for request in [
+        forward(phone.notified(0).await.url, &address(9)),
+        text_to(&address(9), "For the SIM").with(uicc.clone()),
+    ] {
+        phone
+            .is_refused(&request, PermanentAddressUnresolved, "UICC")
+            .await;
+    }
+    phone
+        .send(&text_to("12345", "From the SIM").with(uicc))
+        .await;
+
     let id = server.accept(&message_to(5)).await;
     let url = Phone(&server, 5).notified(0).await.url;
     server.vasp.cancel(&id).await.unwrap();

@@ -312,6 +312,32 @@ async fn incoming_messages_are_stored_and_follow_a_replace_or_a_cancel() {
 }
 
 #[tokio::test]
+async fn a_notification_says_stored_while_that_is_true_and_its_url_then_outlasts_the_message() {
+    let setup = Setup::new()
+        .set("mmbox.store_incoming", true)
+        .set("delivery.notification_intervals", "['3s']");
+    let server = start(setup).await;
+    let (keeping, deleting) = (Phone(&server, 0), Phone(&server, 1));
+    let message = campaign(0..2).parts([Part::text("a.txt", "Kept")]);
+    let id = server.accept(&message.expiry(seconds(9))).await;
+    let deleted = deleting.notified(0).await.url;
+    let answer = deleting
+        .ask(&about(MessageType::MboxDeleteReq, &deleted))
+        .await;
+    assert_status(&answer, ResponseStatus::Ok, "");
+    let repeat = keeping.notified(1).await;
+    assert_eq!(repeat.pdu.stored(), Some(true));
+    assert_eq!(deleting.notified(1).await.pdu.stored(), None);
+
+    server.wait_for_count(&id, "expired", 2).await;
+    assert_eq!(text_of(&keeping.get(&repeat.url).await), "Kept");
+    for url in [deleted, repeat.url] {
+        let status = deleting.get(url).await.retrieve_status();
+        assert_ne!(status, Some(RetrieveStatus::Ok));
+    }
+}
+
+#[tokio::test]
 async fn without_boxes_a_message_is_still_sent() {
     let server = start(Setup::new().set("mmbox.enabled", false)).await;
     let phone = Phone(&server, 1);

@@ -166,7 +166,7 @@ async fn an_offer_pays_for_exactly_one_reply_within_its_terms() {
         .enumerate()
         .filter(|(index, _)| *index != winner)
     {
-        assert_status(answer, ReplyChargingLimitationsNotMet, "already");
+        assert_status(answer, ReplyChargingRequestNotAccepted, "already");
     }
     let reply_id = phone.send(&racing[winner]).await;
     assert_eq!(answers[winner].message_id(), Some(&*reply_id));
@@ -200,6 +200,23 @@ async fn a_late_reply_and_one_without_an_offer_are_refused() {
     send_marker(&server, seconds(4)).await;
     late.is_refused(&reply, ReplyChargingLimitationsNotMet, "has passed")
         .await;
+}
+
+#[tokio::test]
+async fn a_cancel_ends_the_offer_for_those_who_have_not_fetched_it() {
+    let server = start(Setup::new()).await;
+    let offer = campaign(1..3).reply_charging(None, None);
+    let id = server.accept(&offer).await;
+    let (reader, notified) = (Phone(&server, 1), Phone(&server, 2));
+    let original = reader.take(0).await;
+    let cited = Header::ReplyChargingId(notified.notified(0).await.transaction_id);
+    server.wait_for_count(&id, "retrieved", 1).await;
+    assert!(server.vasp.cancel(&id).await.unwrap().is_accepted());
+    let reply = text_to("12345", "Yes").with(cited);
+    notified
+        .is_refused(&reply, ReplyChargingRequestNotAccepted, "cancelled")
+        .await;
+    reader.send(&reply_to(&original, "Yes")).await;
 }
 
 #[tokio::test]

@@ -213,7 +213,20 @@ async fn a_broken_request_is_answered_as_corrupt() {
         PermanentFormatCorrupt,
         "cut short",
     );
-    assert_status(&phone.post(b"hello").await, FormatCorrupt, "no MMS PDU");
+    for (header, cause) in [
+        (&b"\x82\x85"[..], "recipient"),
+        (b"\x94\x85", "Visibility"),
+        (b"\x87\x02\x85\x81", "Delivery-Time"),
+    ] {
+        let head = b"\x8c\x80\x98T\0\x8d\x92\x9712345\0";
+        let answer = phone.post(&[head, header, b"\x84\x83Hi"].concat()).await;
+        assert_status(&answer, PermanentFormatCorrupt, cause);
+    }
+    let crowded = text_to(&address(2), "").with_parts(vec![part("text/plain", "a"); 2000]);
+    phone
+        .is_refused(&crowded, PermanentContentNotAccepted, "parts")
+        .await;
+    assert_status(&phone.post(b"hello").await, FormatCorrupt, "cannot be read");
     assert_status(
         &phone.post(b"\x8c\xf0").await,
         UnsupportedMessage,

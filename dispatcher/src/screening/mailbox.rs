@@ -1,4 +1,5 @@
-//! Puts a message into its recipients' MMBoxes before their first notification.
+//! Puts a message into its recipients' MMBoxes before their first notification, and finds
+//! whether it is still there before a repeat.
 
 use std::sync::Arc;
 
@@ -67,17 +68,29 @@ impl MailboxSender {
     async fn store(&self, id: MessageId, tickets: &mut [Ticket]) -> Result<(), StoreError> {
         // A job that came twice names its recipients twice.
         let mut seen = HashSet::default();
-        let recipients: Vec<_> = tickets
-            .iter()
-            .filter(|ticket| seen.insert(ticket.recipient()))
-            .filter_map(|ticket| Some((ticket.recipient(), ticket.task().recipient.clone()?)))
-            .collect();
-        let answers = mailbox::store_incoming(&self.store, &self.config, id, &recipients).await?;
-        let stored: HashMap<_, _> = recipients
-            .iter()
-            .map(|(key, _)| *key)
-            .zip(answers)
-            .collect();
+        let (mut first, mut again) = (Vec::new(), Vec::new());
+        for ticket in tickets.iter() {
+            if let Some(address) = &ticket.task().recipient
+                && seen.insert(ticket.recipient())
+            {
+                // Storing again with a repeat would put back what the owner has deleted.
+                let group = match ticket.task().sequence {
+                    0 => &mut first,
+                    _ => &mut again,
+                };
+                group.push((ticket.recipient(), address.clone()));
+            }
+        }
+        let mut answers = Vec::new();
+        if !first.is_empty() {
+            answers = mailbox::store_incoming(&self.store, &self.config, id, &first).await?;
+        }
+        if !again.is_empty() {
+            let owners: Vec<_> = again.iter().map(|(_, owner)| owner.clone()).collect();
+            answers.extend(mailbox::find_stored(&self.store, id, &owners).await?);
+        }
+        let keys = first.iter().chain(&again).map(|(key, _)| *key);
+        let stored: HashMap<_, _> = keys.zip(answers).collect();
         for ticket in tickets {
             ticket.is_stored = stored.get(&ticket.recipient()) == Some(&true);
         }

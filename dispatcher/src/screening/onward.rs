@@ -17,7 +17,7 @@ pub struct Onward {
     pub lanes: Arc<Lanes>,
     /// Where ENUM is asked, notifications go here first.
     pub porting: Option<Arc<Lane>>,
-    /// Where incoming messages are stored, first notifications go here before their link.
+    /// Where incoming messages are stored, notifications go here before their link.
     pub mailbox: Option<Arc<Lane>>,
 }
 
@@ -46,13 +46,10 @@ impl Onward {
             porting.admit(tickets.extract_if(.., is_unrouted));
         }
         if let Some(mailbox) = &self.mailbox {
-            // Storing again with a repeat would put back what the owner has deleted.
-            let is_first = |(ticket, ruling): &mut (Ticket, Option<Ruling>)| {
-                ruling.is_none()
-                    && ticket.task().sequence == 0
-                    && !self.leaves_by_smtp(&ticket.work)
+            let is_for_handset = |(ticket, ruling): &mut (Ticket, Option<Ruling>)| {
+                ruling.is_none() && !self.leaves_by_smtp(&ticket.work)
             };
-            mailbox.admit(tickets.extract_if(.., is_first));
+            mailbox.admit(tickets.extract_if(.., is_for_handset));
         }
         let mut tickets = tickets.into_iter().peekable();
         while let Some(work) = tickets.peek().map(|(ticket, _)| ticket.work.clone()) {

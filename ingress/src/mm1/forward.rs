@@ -1,6 +1,6 @@
 //! What a handset can do with a message without fetching it: M-Forward.req and M-Delete.req.
 
-use mmsc_control::mailbox::OpenBox;
+use mmsc_control::content;
 use mmsc_proto::{
     Content, Headers, MailboxState, Message, Part, PreviousSending, Reason, RecipientEvent,
     RecipientEventKind, RecipientKey, Status, unix_seconds,
@@ -48,7 +48,7 @@ impl Endpoint {
         self.check_forwardable(&original.message, pdu)?;
 
         let mut submission = Submission::read(pdu, unix_seconds());
-        let bodies = self.bodies(&original.message).await?;
+        let bodies = content::read(&self.store, &original.message).await?;
         submission.bodies = bodies.into_iter().map(Into::into).collect();
         take_over(&mut submission.message, original.message, original.is_draft);
         let answer = self
@@ -86,7 +86,7 @@ impl Endpoint {
         if !self.config.mmbox.enabled {
             return Err(Refusal::not_found());
         }
-        let open = OpenBox::open(&self.store, &self.config, request.subscriber).await?;
+        let open = self.open_box(request.subscriber).await?;
         let id = location.message_id();
         let item = open
             .item(&self.store, id)
@@ -128,7 +128,7 @@ impl Endpoint {
         let limit = self.config.handsets.max_forwards;
         if headers.previously_sent.len() >= limit.into() {
             let text = format!("A message may be forwarded {limit} times (handsets.max_forwards).");
-            return Err(Refusal::new(ResponseStatus::PermanentFailure, text));
+            return Err(Refusal::denied(&text));
         }
         Ok(())
     }

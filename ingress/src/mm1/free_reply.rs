@@ -1,7 +1,8 @@
 //! A reply for which the sender of the original has offered to pay.
 
 use mmsc_proto::{
-    Address, Message, MessageId, PaidReply, RecipientKey, ReplyCharging, UsedReply, unix_seconds,
+    Address, Message, MessageId, PaidReply, RecipientKey, ReplyCharging, Status, UsedReply,
+    unix_seconds,
 };
 use mmsc_store::{Commit, State};
 use mmsc_wire::{mm1::ResponseStatus, smil};
@@ -18,6 +19,8 @@ pub(super) struct FreeReply {
     /// That of the offer, or else the original's expiry.
     deadline: u64,
     original_sender: Option<Address>,
+    /// The original was cancelled before this recipient fetched it.
+    is_withdrawn: bool,
 }
 
 impl Endpoint {
@@ -33,17 +36,15 @@ impl Endpoint {
         };
         let recipient = self.store.token_key.verify(cited.trim().as_bytes());
         let recipient = recipient.ok_or_else(unknown)?;
-        let (original, _) = self
+        let (original, status) = self
             .received(recipient, subscriber)
             .await?
             .ok_or_else(unknown)?;
         let headers = original.headers.as_ref();
         let offer = headers
             .and_then(|headers| headers.reply_charging)
-            .ok_or_else(|| {
-                let text = "The message that you reply to offers no free reply.";
-                Refusal::new(ResponseStatus::ReplyChargingRequestNotAccepted, text)
-            })?;
+            .ok_or_else(|| no_offer("The message that you reply to offers no free reply."))?;
+        let was_fetched = matches!(status, Status::Fetched | Status::Retrieved);
         Ok(FreeReply {
             payer: PaidReply {
                 original: original.id,
@@ -54,8 +55,13 @@ impl Endpoint {
             offer,
             deadline: offer.deadline.unwrap_or(original.expires_at()),
             original_sender: headers.and_then(|headers| headers.sender.clone()),
+            is_withdrawn: original.is_cancelled() && !was_fetched,
         })
     }
+}
+
+fn no_offer(text: &str) -> Refusal {
+    Refusal::new(ResponseStatus::ReplyChargingRequestNotAccepted, text)
 }
 
 fn beyond_the_offer(text: impl Into<String>) -> Result<(), Refusal> {
@@ -110,11 +116,14 @@ impl FreeReply {
     }
 
     pub(super) async fn check_unused(&self, state: &State) -> Result<(), Refusal> {
+        if self.is_withdrawn {
+            return Err(no_offer("The message that you reply to was cancelled."));
+        }
         if unix_seconds() > self.deadline {
             return beyond_the_offer("The time for a free reply has passed.");
         }
         if state.get::<UsedReply>(&self.recipient).await?.is_some() {
-            return beyond_the_offer("You have sent your free reply already.");
+            return Err(no_offer("You have sent your free reply already."));
         }
         Ok(())
     }

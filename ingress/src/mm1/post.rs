@@ -28,10 +28,6 @@ impl Refusal {
         Self { status, text }
     }
 
-    pub(super) fn corrupt(text: impl Into<String>) -> Self {
-        Self::new(ResponseStatus::PermanentFormatCorrupt, text)
-    }
-
     pub(super) fn denied(text: &str) -> Self {
         Self::new(ResponseStatus::PermanentServiceDenied, text)
     }
@@ -99,9 +95,10 @@ impl Endpoint {
             Err(error) => {
                 let status = match error {
                     DecodeError::UnknownMessageType(0x80..) => ResponseStatus::UnsupportedMessage,
+                    DecodeError::Limit { .. } => ResponseStatus::PermanentContentNotAccepted,
                     _ => ResponseStatus::PermanentFormatCorrupt,
                 };
-                let refusal = Refusal::new(status, format!("The body is no MMS PDU: {error}."));
+                let refusal = Refusal::new(status, format!("The PDU cannot be read: {error}."));
                 return self.refuse_unread(
                     Some(mm1::salvage(bytes)),
                     refusal,
@@ -214,7 +211,7 @@ fn statuses_of(error: &UploadError) -> (ResponseStatus, StatusCode) {
             StatusCode::PAYLOAD_TOO_LARGE,
         ),
         UploadError::TooSlow(_) => (
-            ResponseStatus::TransientFailure,
+            ResponseStatus::TransientNetworkProblem,
             StatusCode::REQUEST_TIMEOUT,
         ),
         UploadError::Overloaded(_) => (
@@ -253,5 +250,6 @@ fn check_form(pdu: &Pdu) -> Result<(), Refusal> {
         _ if !has_location => "X-Mms-Content-Location",
         _ => return Ok(()),
     };
-    Err(Refusal::corrupt(format!("The request has no {missing}.")))
+    let text = format!("The request has no {missing}.");
+    Err(Refusal::new(ResponseStatus::PermanentFormatCorrupt, text))
 }

@@ -1,7 +1,7 @@
 //! Sorts the addresses in a handset's request into handsets, VASPs and those that lead nowhere.
 
 use mmsc_config::Config;
-use mmsc_proto::{Address, AddressKind, Message};
+use mmsc_proto::{Address, AddressKind, Message, MessageClass};
 use mmsc_wire::{
     Chunks,
     mm1::{Confirmation, Header, MessageType, Pdu, ResponseStatus, Version},
@@ -92,6 +92,8 @@ pub(super) fn sort_out(
     let (mut recipients, mut wording) = (Recipients::default(), None);
     // Everybody sees the whole group, and somebody in Bcc is not added to it.
     message.shows_all = true;
+    // A handset gives such a message to its SIM unseen, so no subscriber may send it one.
+    let is_for_sim = (message.headers.iter()).any(|headers| headers.class() == MessageClass::Uicc);
     for (header, text) in addressed(pdu, config)? {
         let resolved = match config.numbering.normalise(text) {
             Err(error) => Err(error.to_string()),
@@ -110,6 +112,7 @@ pub(super) fn sort_out(
                     address
                 })
             }
+            Ok(_) if is_for_sim => Err("class UICC is only for services".into()),
             Ok(address) => routed(address, config),
         };
         match resolved {
@@ -131,10 +134,7 @@ pub(super) fn sort_out(
 
 fn routed(address: Address, config: &Config) -> Result<Address, String> {
     match (config.link_for(&address), &address.kind) {
-        (Some(link), _) if link.can_send() => Ok(address),
-        (Some(_), _) => {
-            Err("its route needs MM4 or e-mail, which this server does not offer".into())
-        }
+        (Some(_), _) => Ok(address),
         (None, Some(AddressKind::ShortCode(_))) => Err("no service has that short code".into()),
         (None, _) => Err("there is no route to it".into()),
     }

@@ -175,7 +175,7 @@ impl LiveBatch {
         self.finished_at = next_due.is_none().then(|| self.finished_at.unwrap_or(now));
         let removal = self
             .finished_at
-            .map(|at| (at + config.retention.finished.seconds()).max(self.terms.offer_ends_at()));
+            .map(|at| at.max(self.terms.offer_ends_at()) + config.retention.finished.seconds());
         self.timer_at = next_due.or(removal.filter(|at| *at > now));
 
         let earlier = std::mem::take(&mut self.places);

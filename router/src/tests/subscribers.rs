@@ -94,7 +94,7 @@ async fn a_report_says_what_the_handset_is_and_what_was_adapted() {
 }
 
 #[tokio::test]
-async fn a_finished_message_is_kept_while_its_offer_to_pay_for_a_reply_stands() {
+async fn a_finished_message_is_kept_past_its_offer_so_that_a_late_reply_is_known_as_such() {
     let mut rig = Rig::new("[retention]\nfinished = '1m'\n").await;
     let offer = |_: &mut Message, headers: &mut Headers| {
         headers.reply_charging = Some(ReplyCharging::default())
@@ -102,7 +102,7 @@ async fn a_finished_message_is_kept_while_its_offer_to_pay_for_a_reply_stands() 
     let (id, jobs) = rig.submit(1, offer).await;
     let jobs = rig.answer(&jobs, Verdict::Refused).await;
     rig.send_all(jobs).await;
-    rig.wait(DAY - 1).await;
+    rig.wait(DAY + 59).await;
     assert!(!rig.is_removed(id).await);
     rig.wait(1).await;
     assert!(rig.is_removed(id).await);

@@ -1,7 +1,8 @@
 //! Pictures, rules and `Accept`.
 
 use mmsc_loadtest::{Number, Stage};
-use mmsc_wire::mm1::MessageType;
+use mmsc_proto::MailboxState;
+use mmsc_wire::mm1::{Header, MessageType};
 
 use super::*;
 use crate::phone;
@@ -189,4 +190,25 @@ async fn what_is_in_an_mmbox_is_fitted_for_each_retrieval_and_stays_whole() {
         let headers = [("X-MSISDN", &number[..]), ("User-Agent", user_agent)];
         assert_eq!(shape(&fetch(&server, url, &headers).await), expected);
     }
+}
+
+#[tokio::test]
+async fn a_delivery_from_the_mmbox_is_reported_with_what_was_left_out() {
+    let server = start(Setup::new()).await;
+    let (sender, recipient) = (phone::Phone(&server, 1), phone::Phone(&server, 0));
+    let message = phone::text_to(&phone::address(0), "")
+        .with(Header::DeliveryReport(true))
+        .with_parts(vec![phone::part("application/pdf", "%PDF")]);
+    sender.send(&message).await;
+    let store = phone::about(MessageType::MboxStoreReq, recipient.notified(0).await.url);
+    let store = store.with(Header::State(MailboxState::Draft));
+    let answer = recipient.ask(&store).await;
+    let number = Number::nth(0).to_string();
+    let headers = [("X-MSISDN", &number[..]), BASIC[0]];
+    let fetched = fetch(&server, answer.content_location().unwrap(), &headers).await;
+    let acknowledgement = mm1::acknowledge(fetched.transaction_id().unwrap(), None);
+    recipient.tell(&acknowledgement).await;
+    let report = pushed(&server, 1, MessageType::DeliveryInd).await;
+    let text = Header::StatusText(Adaptation::PartsLeftOut.text().unwrap().into());
+    assert!(report.headers.contains(&text), "{report:?}");
 }

@@ -58,7 +58,12 @@ fn decode_into(pdu: &mut Pdu, bytes: &Bytes) -> Result<(), DecodeError> {
                 pdu.content_parameters = parameters;
                 break;
             }
-            Some(name) => pdu.headers.extend(header(message_type, name, value)),
+            Some(name) => match (header(message_type, name, value), vital(name, value)) {
+                (None, Some(what)) if message_type.is_request() => {
+                    return Err(DecodeError::BadValue { what, offset });
+                }
+                (header, _) => pdu.headers.extend(header),
+            },
             // A mail header.
             None => {}
         }
@@ -80,6 +85,19 @@ fn name_and_value<'a>(reader: &mut Reader<'a>) -> Result<(Value<'a>, Value<'a>),
         _ => reader.value("header value")?,
     };
     Ok((name, value))
+}
+
+/// The name of a header without which a request would do what its sender did not want:
+/// miss a recipient, show a hidden number, go too early or cost money.
+fn vital(name: u8, value: Value<'_>) -> Option<&'static str> {
+    Some(match name {
+        // An empty one names nobody.
+        field::TO | field::CC | field::BCC if value.code().is_some() => "recipient",
+        field::SENDER_VISIBILITY => "X-Mms-Sender-Visibility",
+        field::DELIVERY_TIME => "X-Mms-Delivery-Time",
+        field::REPLY_CHARGING_ID => "X-Mms-Reply-Charging-ID",
+        _ => return None,
+    })
 }
 
 /// None for a header that is unknown or whose value makes no sense.
@@ -197,10 +215,13 @@ fn numbered(value: Value<'_>) -> Option<(u64, Value<'_>)> {
 
 fn time(value: Value<'_>) -> Option<Time> {
     let mut reader = value.sized()?;
-    match (
-        reader.inner_value()?.code()?,
-        reader.inner_value()?.integer()?,
-    ) {
+    let form = reader.inner_value()?.code()?;
+    let seconds = match reader.rest() {
+        // Zero, written with no digits.
+        [0] => 0,
+        _ => reader.inner_value()?.integer()?,
+    };
+    match (form, seconds) {
         (token::ABSOLUTE, seconds) => Some(Time::Absolute(seconds)),
         (token::RELATIVE, seconds) => Some(Time::Relative(seconds)),
         _ => None,

@@ -9,6 +9,8 @@ pub enum DecodeError {
     Truncated { what: &'static str, offset: usize },
     #[error("the {what} at byte {offset} has more than 32 bits")]
     Overflow { what: &'static str, offset: usize },
+    #[error("the {what} at byte {offset} has no valid value")]
+    BadValue { what: &'static str, offset: usize },
     #[error("the PDU has more than {limit} {what} at byte {offset}")]
     Limit {
         what: &'static str,

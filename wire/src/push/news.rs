@@ -1,6 +1,6 @@
 //! The pushes that follow a message: its cancellation, and the reports to a handset that sent it.
 
-use mmsc_proto::{Address, MessageId, ReadStatus, Reason, Status};
+use mmsc_proto::{Address, MessageId, ReadStatus, Status};
 
 use super::segments::{GAP, Push, open, open_with_gap, segments_for};
 use crate::mm1::{Code, MessageType, MmStatus, Version, field, writer::Writer};
@@ -18,7 +18,7 @@ impl Push {
         message: MessageId,
         recipient: &Address,
         status: Status,
-        reason: Reason,
+        explanation: Option<&str>,
         at: u64,
         mms_version: u32,
     ) -> Self {
@@ -33,7 +33,7 @@ impl Push {
             .long_integer(at);
         // Why a recipient takes nothing is its own affair.
         let is_told = version >= Version::V1_3 && status != Status::Rejected;
-        let (bare_bytes, text) = (out.len(), reason.text().filter(|_| is_told));
+        let (bare_bytes, text) = (out.len(), explanation.filter(|_| is_told));
         let (_, capacity_bytes) = segments_for(bare_bytes);
         if out.optional(field::STATUS_TEXT, text, Writer::string).len() > capacity_bytes {
             out.truncate(bare_bytes);

@@ -169,7 +169,7 @@ fn reports_are_in_the_senders_version() {
     let id = MessageId::new(NOW * 1000, 7);
     let recipient = Address::email(format!("{}@example.net", "long".repeat(30)));
     let delivered = |recipient, version| {
-        let (status, reason) = (Status::Undeliverable, Reason::LinkRefused);
+        let (status, reason) = (Status::Undeliverable, Reason::LinkRefused.text());
         receive(
             &Push::delivery_report(id, recipient, status, reason, NOW, version),
             &token(0),

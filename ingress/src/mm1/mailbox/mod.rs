@@ -30,7 +30,7 @@ const LONGEST_FLAG_BYTES: usize = 64;
 const RETRY_WINDOW_SECONDS: u64 = 600;
 
 impl Endpoint {
-    async fn open_box(&self, owner: &Address) -> Result<OpenBox, StoreError> {
+    pub(super) async fn open_box(&self, owner: &Address) -> Result<OpenBox, StoreError> {
         OpenBox::open(&self.store, &self.config, owner).await
     }
 

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::future::try_join_all;
 use hyper::{HeaderMap, Response, StatusCode};
-use mmsc_control::mailbox::OpenBox;
-use mmsc_proto::{Address, MailboxEntry, MailboxItem, MailboxState, MessageId, RecipientEvent};
+use mmsc_control::{content, mailbox::OpenBox};
+use mmsc_proto::{
+    Adaptation, Address, MailboxEntry, MailboxItem, MailboxState, MessageId, RecipientEvent,
+};
 use mmsc_store::StoreError;
 use mmsc_wire::mm1::{
-    Amount, Attribute, Confirmation, Description, Header, Pdu, Retrieval, RetrieveStatus,
+    Amount, Attribute, Confirmation, Description, Header, Pdu, ResponseStatus, Retrieval,
+    RetrieveStatus,
 };
 
 use crate::{
@@ -19,7 +22,7 @@ use crate::{
         Caller, Endpoint,
         forward::locations,
         post::{Refusal, Request},
-        retrieve::pdu,
+        retrieve::{GONE, pdu},
     },
     patiently,
 };
@@ -81,9 +84,8 @@ impl Endpoint {
         let states: Vec<_> = view.states().collect();
         let flags: Vec<_> = view.flags().map(|(_, keyword)| keyword).collect();
         if states.len() + flags.len() > MOST_FILTERS {
-            return Err(Refusal::corrupt(format!(
-                "A view may have {MOST_FILTERS} filters."
-            )));
+            let text = format!("A view may have {MOST_FILTERS} filters.");
+            return Err(Refusal::new(ResponseStatus::PermanentFailure, text));
         }
         let flags: Vec<_> = flags.into_iter().map(str::to_lowercase).collect();
         let has_flag = |flag: &String| flags.contains(&flag.to_lowercase());
@@ -123,7 +125,7 @@ impl Endpoint {
             // It was deleted or has expired since the index was read.
             let Some(item) = item else { continue };
             let bodies = match item.message.as_ref().filter(|_| with_content) {
-                Some(message) => Some(self.bodies(message).await?),
+                Some(message) => Some(content::read(&self.store, message).await?),
                 None => None,
             };
             let description = Description {
@@ -164,10 +166,7 @@ impl Endpoint {
         }
         match self.serve_stored(id, owner, headers, connection).await {
             Ok(Some(response)) => response,
-            Ok(None) => self.refuse_retrieval((
-                RetrieveStatus::PermanentMessageNotFound,
-                "The message is not in your MMBox.",
-            )),
+            Ok(None) => self.refuse_retrieval(GONE),
             Err(error) => self.fail_retrieval(&error),
         }
     }
@@ -188,22 +187,32 @@ impl Endpoint {
         let fitted = self
             .fitted(item.message.unwrap_or_default(), headers)
             .await?;
-        patiently(self.mark_taken(owner, id, MailboxState::Retrieved)).await?;
 
-        // This is the delivery of a message that was new, so its sender must hear of it.
-        let awaited = item
-            .recipient
-            .filter(|_| entry.state() == MailboxState::New);
-        let retrieval = Retrieval::new(&fitted.message, &fitted.bodies);
-        let slices = retrieval.for_mailbox(awaited.map(|_| &*known_id), &known_id, entry);
-        let mut response = pdu(StatusCode::OK, slices);
-        if awaited.is_some() {
-            let served = RecipientEvent {
-                recipient: awaited,
+        // This may be its delivery, whatever state it has in the box: an earlier try may have
+        // broken off, and the owner can set any.
+        let mut served = None;
+        if let Some(recipient) = item.recipient
+            && let Some((_, status)) = patiently(self.look_up(recipient)).await?
+            && !status.is_final()
+        {
+            let event = RecipientEvent {
+                recipient: Some(recipient),
                 revision: entry.followed_revision(),
                 capabilities: capabilities_text(headers),
                 ..RecipientEvent::default()
             };
+            if fitted.adaptation != Adaptation::None {
+                self.announce(fitted.adaptation, event.clone()).await?;
+            }
+            served = Some(event);
+        }
+        patiently(self.mark_taken(owner, id, MailboxState::Retrieved)).await?;
+
+        let retrieval = Retrieval::new(&fitted.message, &fitted.bodies);
+        let transaction_id = served.is_some().then_some(&*known_id);
+        let slices = retrieval.for_mailbox(transaction_id, &known_id, entry);
+        let mut response = pdu(StatusCode::OK, slices);
+        if let Some(served) = served {
             response
                 .body_mut()
                 .when_written(connection.clone(), self.fetches.recorder(served));

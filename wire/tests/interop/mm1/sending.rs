@@ -223,7 +223,7 @@ fn pushes_are_faultless() {
                 id,
                 recipient,
                 status,
-                Reason::LinkRefused,
+                Reason::LinkRefused.text(),
                 NOW,
                 version,
             ));
