@@ -263,3 +263,60 @@ pub(crate) fn warnings(config: &Config) -> impl Iterator<Item = String> {
         })
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::{Config, Environment, SmtpTls};
+
+    fn load(tables: &str) -> Result<Config, String> {
+        Config::from_text("test", tables, &Environment::new()).map_err(|error| error.message)
+    }
+
+    fn link(name: &str, keys: &str) -> String {
+        format!("[[link]]\nname='{name}'\nkind='mm4'\naddress='a:25'\ndomain='a.example'\n{keys}\n")
+    }
+
+    #[test]
+    fn the_narrowest_network_names_the_link() {
+        let links = link("wide", "allow_from=['10.0.0.0/8']")
+            + &link("narrow", "allow_from=['10.1.0.0/16']");
+        let config = load(&links).unwrap();
+        let name = |client: &str| {
+            config
+                .link_from(client.parse().unwrap())
+                .map(|link| &*link.name)
+        };
+        let found = ["10.2.0.1", "::ffff:10.1.0.1", "192.0.2.1"].map(name);
+        assert_eq!(found, [Some("wide"), Some("narrow"), None]);
+        assert!(config.warnings[0].contains("answers that cannot arrive"));
+    }
+
+    #[test]
+    fn a_password_is_not_sent_in_the_clear_by_default() {
+        let config = load(&link("a", "username='u'\npassword='p'")).unwrap();
+        assert_eq!(config.links[0].smtp().unwrap().tls, SmtpTls::Starttls);
+    }
+
+    #[test]
+    fn keys_that_contradict_each_other_are_refused() {
+        let from = "allow_from=['10.0.0.0/8']";
+        for (tables, cause) in [
+            (link("a", from) + &link("b", from), "also in `allow_from`"),
+            (link("a", "transit=['b']"), "`transit` names `b`"),
+            (link("a", "vpim=true"), "`vpim` is not a key of this kind"),
+            (link("a", "addresses=['b:25']"), "not both"),
+            (link("a", "recipients_in_to=true\nrecipients_per_transaction=2"), "1 with `recipients_in_to`"),
+            (link("a", "ack_request=false\nresend_interval=5"), "needs `ack_request`"),
+            (link("a", "number_format='national'"), "server.country_code"),
+            (link("a", "inbound={username='u',password='p'}"), "need [tls.smtp]"),
+            ("listen.smtps='127.0.0.1:465'".into(), "needs [tls.smtp]"),
+            (
+                "[[link]]\nname='a'\nkind='email'\naddress='a:25'\n[[route]]\nprefix='+44'\nlink='a'".into(),
+                "needs a `domain`",
+            ),
+        ] {
+            let error = load(&tables).unwrap_err();
+            assert!(error.contains(cause), "{error}");
+        }
+    }
+}

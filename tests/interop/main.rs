@@ -10,6 +10,7 @@ mod demo;
 mod full_disk;
 mod imagemagick;
 mod kannel;
+mod mail;
 mod samples;
 mod schemas;
 mod sending;

@@ -20,7 +20,7 @@ use std::{
 };
 
 use mmsc_config::{Config, Link, SmtpLink};
-use mmsc_net::NetError;
+use mmsc_net::{NetError, Porting};
 use mmsc_store::Store;
 use mmsc_wire::mail::Peer;
 use tokio::net::TcpListener;
@@ -42,6 +42,7 @@ pub(crate) struct Endpoint {
     config: Arc<Config>,
     store: Store,
     tls: mmsc_net::Acceptor,
+    porting: Porting,
     acceptor: Acceptor,
     directory: Directory,
     vasp_mailboxes: VaspMailboxes,
@@ -63,6 +64,7 @@ impl Endpoint {
         metrics::describe();
         Ok(Self {
             tls: mmsc_net::Acceptor::for_smtp(&config)?,
+            porting: Porting::new(&config)?,
             acceptor: Acceptor::new(store.clone()),
             directory: Directory::new(&config),
             vasp_mailboxes: VaspMailboxes::new(&config),

@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 
-use mmsc_config::Config;
-use mmsc_proto::{Address, AddressKind};
+use mmsc_config::{Config, Link};
+use mmsc_proto::{Address, AddressKind, Subscriber};
 use mmsc_wire::mail::Mailbox;
 
 use super::{Client, Endpoint, reply::Reply};
+use crate::patiently;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Destination {
@@ -83,13 +84,28 @@ impl Endpoint {
         if self.directory.is_a_vasps(&address) {
             return Ok(Destination::Address(address));
         }
-        match config.link_for(&address) {
+        match self.link_of(&address).await? {
             Some(link) if link.smtp().is_none() || client.settings.transit.contains(&link.name) => {
                 Ok(Destination::Address(address))
             }
             None if self.is_own_domain(domain) => Err(unknown()),
             _ => Err(not_local()),
         }
+    }
+
+    /// A ported number needs a route by its prefix too, since that is where the router starts.
+    async fn link_of(&self, address: &Address) -> Result<Option<&Link>, Reply> {
+        let by_route = self.config.link_for(address);
+        if by_route.is_none() || address.as_number().is_none() {
+            return Ok(by_route);
+        }
+        let row = patiently(self.store.state.get::<Subscriber>(address)).await?;
+        let imported = row.and_then(|row| row.value.link);
+        let found = self
+            .porting
+            .link_of(&self.config, imported.as_deref(), address)
+            .await;
+        found.map_err(|_| Reply::new(451, "4.4.3", "The number cannot be looked up now"))
     }
 
     /// An address in a header. At this server's domain and at an MM4 peer's, the local part is all of it.

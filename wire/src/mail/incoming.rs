@@ -33,6 +33,8 @@ pub struct Incoming {
 
 impl Incoming {
     pub fn parse(text: Bytes, limits: Limits) -> Result<Self, ReadError> {
+        // A mail that a script sends from a file may begin with a byte-order mark.
+        let text = text.slice_ref(text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text));
         let limit = limits.max_header_bytes;
         let mut headers: Vec<(String, String)> = Vec::new();
         let mut end = 0;
@@ -120,7 +122,13 @@ impl Incoming {
     /// The body without its transfer encoding.
     pub fn body(&self) -> Bytes {
         let encoding = self.header("Content-Transfer-Encoding").unwrap_or_default();
-        mime::transfer::undo_if_encoded(encoding, self.body.clone())
+        let mut body = self.body.clone();
+        if encoding.eq_ignore_ascii_case("base64") {
+            // Gateways leave a footer, or the boundary of an earlier multipart, after the data.
+            let ends = [b"\n--", b"\n__"].map(|mark| memmem::find(&body, mark));
+            body.truncate(ends.into_iter().flatten().min().unwrap_or(body.len()));
+        }
+        mime::transfer::undo_if_encoded(encoding, body)
     }
 
     /// The part and its bytes.

@@ -10,6 +10,8 @@ pub(crate) mod incoming;
 mod mailbox;
 mod peer;
 pub(crate) mod received;
+#[cfg(test)]
+mod tests;
 mod ticket;
 mod transfer;
 

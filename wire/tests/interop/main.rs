@@ -1,6 +1,7 @@
 //! Third-party samples and tools judge the codecs.
 #![cfg(test)]
 
+mod mail;
 mod mm1;
 mod mm7;
 
