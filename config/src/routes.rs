@@ -7,6 +7,15 @@ use serde::Deserialize;
 
 use crate::Link;
 
+const POWERS_OF_TEN: [u64; 20] = {
+    let (mut powers, mut exponent) = ([1; 20], 1);
+    while exponent < powers.len() {
+        powers[exponent] = 10 * powers[exponent - 1];
+        exponent += 1;
+    }
+    powers
+};
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Route {
@@ -31,7 +40,7 @@ impl RouteTable {
             AddressKind::Number(number) => {
                 let digits = number.checked_ilog10()? + 1;
                 self.prefix_lengths.iter().find_map(|length| {
-                    let divisor = 10u64.checked_pow(digits.checked_sub(*length)?)?;
+                    let divisor = POWERS_OF_TEN.get(digits.checked_sub(*length)? as usize)?;
                     self.prefixes.get(&(number / divisor)).copied()
                 })
             }

@@ -25,7 +25,7 @@ pub fn set(commit: &mut Commit, key: &OptOutKey, opt_out: Option<OptOut>) {
 
 /// Finds who has opted out among runs of sorted addresses, each of one VASP's message.
 /// Gives the run and the position there, twice for somebody with both kinds of opt-out.
-pub async fn find(state: &State, runs: &[(&str, Vec<Address>)]) -> Result<Vec<(usize, usize)>> {
+pub async fn find(state: &State, runs: &[(&str, &[Address])]) -> Result<Vec<(usize, usize)>> {
     let keys = |vasp_id: &str, addresses: &[Address]| -> Vec<OptOutKey> {
         let key = |address: &Address| OptOutKey {
             vasp_id: vasp_id.to_owned(),
@@ -44,7 +44,7 @@ pub async fn find(state: &State, runs: &[(&str, Vec<Address>)]) -> Result<Vec<(u
         .into_iter()
         .partition(|(run, _)| runs[*run].1.len() > 2);
     let range = |&(run, vasp_id): &(usize, &str)| {
-        let addresses = &runs[run].1;
+        let addresses = runs[run].1;
         let key = |index: usize| OptOutKey {
             vasp_id: vasp_id.to_owned(),
             address: addresses[index].clone(),
@@ -62,7 +62,7 @@ pub async fn find(state: &State, runs: &[(&str, Vec<Address>)]) -> Result<Vec<(u
 
     let wanted: Vec<_> = suspect
         .iter()
-        .map(|(run, vasp_id)| keys(vasp_id, &runs[*run].1))
+        .map(|(run, vasp_id)| keys(vasp_id, runs[*run].1))
         .collect();
     let found = state.get_sorted::<OptOut>(&wanted).await?;
     Ok(found

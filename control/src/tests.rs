@@ -80,7 +80,8 @@ async fn opt_outs_are_found_where_they_are_sparse_and_dense_and_are_announced_on
     store.state.commit(commit).await.unwrap();
 
     let runs = [0..400, 500..504, 6..7, 600..700, 0..0]
-        .map(|range| ("acme", range.step_by(2).map(number).collect()));
+        .map(|range| range.step_by(2).map(number).collect::<Vec<_>>());
+    let runs = runs.each_ref().map(|run| ("acme", &run[..]));
     let mut found = opt_outs::find(&store.state, &runs).await.unwrap();
     found.sort_unstable();
     let expected = (0..100)

@@ -1,5 +1,7 @@
 //! One recipient's state, and its packing into the columns of a [`Batch`].
 
+use std::convert::identity;
+
 use crate::{
     Adaptation, AddressList, Batch, MessageId, ReadStatus, Reason, RecipientKey, ReportColumns,
     ReportState, Status,
@@ -61,45 +63,57 @@ impl Batch {
     }
 
     pub fn slot(&self, index: usize) -> Slot {
-        let time = |column: &[u64]| {
-            cell(column, index)
-                .checked_sub(1)
-                .map(|since| self.epoch + since)
-        };
-        let report = |columns: &Option<ReportColumns>| {
-            columns
-                .as_ref()
-                .map_or_else(Report::default, |columns| Report {
-                    state: cell(&columns.states, index).try_into().unwrap_or_default(),
-                    failures: cell(&columns.failures, index),
-                    retry_at: time(&columns.retry_at),
-                    owed_since: time(&columns.owed_since),
-                })
-        };
-        let read_status = cell(&self.read_statuses, index).checked_sub(1);
-        Slot {
-            status: cell(&self.statuses, index).try_into().unwrap_or_default(),
-            reason: cell(&self.reasons, index).try_into().unwrap_or_default(),
-            changed_at: time(&self.changed_at),
-            due_at: time(&self.due_at),
-            notifications: cell(&self.notifications, index),
-            failures: cell(&self.failures, index),
-            delivery_report: report(&self.delivery_reports),
-            read_status: read_status.and_then(|code| (code as i32).try_into().ok()),
-            read_at: time(&self.read_at),
-            read_report: report(&self.read_reports),
-            charge: cell(&self.charges, index).try_into().unwrap_or_default(),
-            recall: cell(&self.recalls, index).try_into().unwrap_or_default(),
-            fetched_revision: cell(&self.fetched_revisions, index),
-            charged_revision: cell(&self.charged_revisions, index),
-            adaptation: cell(&self.adaptations, index)
-                .try_into()
-                .unwrap_or_default(),
-            capabilities: TextId(cell(&self.capabilities, index)),
-            service_code: TextId(cell(&self.service_codes, index)),
-            peer_text: TextId(cell(&self.peer_texts, index)),
-            link: TextId(cell(&self.links, index)),
+        let mut slot = [Slot::default()];
+        self.unpack(index, &mut slot);
+        slot[0]
+    }
+
+    pub fn slots(&self) -> std::vec::IntoIter<Slot> {
+        let mut slots = vec![Slot::default(); self.len()];
+        self.unpack(0, &mut slots);
+        slots.into_iter()
+    }
+
+    /// Column by column, so that an empty one costs nothing.
+    fn unpack(&self, first: usize, slots: &mut [Slot]) {
+        let time = |cell: u64| cell.checked_sub(1).map(|since| self.epoch + since);
+        let read_status = |cell: u32| (cell.checked_sub(1)? as i32).try_into().ok();
+        macro_rules! read {
+            ($column:expr, $convert:expr, $($field:ident).+) => {
+                for (slot, cell) in slots.iter_mut().zip($column.iter().skip(first)) {
+                    slot.$($field).+ = $convert(*cell);
+                }
+            };
         }
+        macro_rules! read_report {
+            ($columns:expr, $field:ident) => {
+                if let Some(columns) = &$columns {
+                    read!(columns.states, known, $field.state);
+                    read!(columns.failures, identity, $field.failures);
+                    read!(columns.retry_at, time, $field.retry_at);
+                    read!(columns.owed_since, time, $field.owed_since);
+                }
+            };
+        }
+        read!(self.statuses, known, status);
+        read!(self.reasons, known, reason);
+        read!(self.changed_at, time, changed_at);
+        read!(self.due_at, time, due_at);
+        read!(self.notifications, identity, notifications);
+        read!(self.failures, identity, failures);
+        read_report!(self.delivery_reports, delivery_report);
+        read_report!(self.read_reports, read_report);
+        read!(self.read_statuses, read_status, read_status);
+        read!(self.read_at, time, read_at);
+        read!(self.charges, known, charge);
+        read!(self.recalls, known, recall);
+        read!(self.fetched_revisions, identity, fetched_revision);
+        read!(self.charged_revisions, identity, charged_revision);
+        read!(self.adaptations, known, adaptation);
+        read!(self.capabilities, TextId, capabilities);
+        read!(self.service_codes, TextId, service_code);
+        read!(self.peer_texts, TextId, peer_text);
+        read!(self.links, TextId, link);
     }
 
     pub fn text(&self, id: TextId) -> Option<&String> {
@@ -123,14 +137,30 @@ impl Batch {
         Some(original.batch(position >> 8).recipient(position & 0xff))
     }
 
-    pub fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
-        (0..self.len()).map(|index| self.slot(index))
-    }
-
-    /// A time before `epoch` is stored as `epoch`.
-    pub fn set_slots(&mut self, slots: &[Slot]) {
+    /// Says whether anything changed. A time before `epoch` is stored as `epoch`.
+    pub fn set_slots(&mut self, slots: &[Slot]) -> bool {
         let epoch = self.epoch;
         let time = |at: Option<u64>| at.map_or(0, |at| at.saturating_sub(epoch) + 1);
+        let mut is_changed = false;
+        macro_rules! store {
+            ($column:ident, $new:expr) => {
+                let new = $new;
+                is_changed |= self.$column != new;
+                self.$column = new;
+            };
+        }
+        store!(statuses, column(slots, |slot| slot.status.into()));
+        store!(reasons, column(slots, |slot| slot.reason.into()));
+        store!(changed_at, column(slots, |slot| time(slot.changed_at)));
+        store!(due_at, column(slots, |slot| time(slot.due_at)));
+        store!(notifications, column(slots, |slot| slot.notifications));
+        store!(failures, column(slots, |slot| slot.failures));
+
+        // The other columns are empty while a campaign goes out, which one pass shows.
+        let slots = &slots[..slots
+            .iter()
+            .rposition(Slot::has_more)
+            .map_or(0, |last| last + 1)];
         let reports = |of: fn(&Slot) -> Report| {
             let columns = ReportColumns {
                 states: column(slots, |slot| of(slot).state.into()),
@@ -140,32 +170,52 @@ impl Batch {
             };
             (columns != ReportColumns::default()).then_some(columns)
         };
-        self.statuses = column(slots, |slot| slot.status.into());
-        self.reasons = column(slots, |slot| slot.reason.into());
-        self.changed_at = column(slots, |slot| time(slot.changed_at));
-        self.due_at = column(slots, |slot| time(slot.due_at));
-        self.notifications = column(slots, |slot| slot.notifications);
-        self.failures = column(slots, |slot| slot.failures);
-        self.delivery_reports = reports(|slot| slot.delivery_report);
-        self.read_reports = reports(|slot| slot.read_report);
-        self.read_statuses = column(slots, |slot| {
-            slot.read_status.map_or(0, |read| read as u32 + 1)
-        });
-        self.read_at = column(slots, |slot| time(slot.read_at));
-        self.charges = column(slots, |slot| slot.charge.into());
-        self.recalls = column(slots, |slot| slot.recall.into());
-        self.fetched_revisions = column(slots, |slot| slot.fetched_revision);
-        self.charged_revisions = column(slots, |slot| slot.charged_revision);
-        self.adaptations = column(slots, |slot| slot.adaptation.into());
-        self.capabilities = column(slots, |slot| slot.capabilities.0);
-        self.service_codes = column(slots, |slot| slot.service_code.0);
-        self.peer_texts = column(slots, |slot| slot.peer_text.0);
-        self.links = column(slots, |slot| slot.link.0);
+        store!(delivery_reports, reports(|slot| slot.delivery_report));
+        store!(read_reports, reports(|slot| slot.read_report));
+        store!(
+            read_statuses,
+            column(slots, |slot| slot
+                .read_status
+                .map_or(0, |read| read as u32 + 1))
+        );
+        store!(read_at, column(slots, |slot| time(slot.read_at)));
+        store!(charges, column(slots, |slot| slot.charge.into()));
+        store!(recalls, column(slots, |slot| slot.recall.into()));
+        store!(
+            fetched_revisions,
+            column(slots, |slot| slot.fetched_revision)
+        );
+        store!(
+            charged_revisions,
+            column(slots, |slot| slot.charged_revision)
+        );
+        store!(adaptations, column(slots, |slot| slot.adaptation.into()));
+        store!(capabilities, column(slots, |slot| slot.capabilities.0));
+        store!(service_codes, column(slots, |slot| slot.service_code.0));
+        store!(peer_texts, column(slots, |slot| slot.peer_text.0));
+        store!(links, column(slots, |slot| slot.link.0));
+        is_changed
     }
 }
 
-fn cell<T: Copy + Default>(column: &[T], index: usize) -> T {
-    column.get(index).copied().unwrap_or_default()
+impl Slot {
+    /// Whether it holds anything but the progress of its notifications.
+    fn has_more(&self) -> bool {
+        *self
+            != Self {
+                status: self.status,
+                reason: self.reason,
+                changed_at: self.changed_at,
+                due_at: self.due_at,
+                notifications: self.notifications,
+                failures: self.failures,
+                ..Self::default()
+            }
+    }
+}
+
+fn known<T: TryFrom<i32> + Default>(code: i32) -> T {
+    code.try_into().unwrap_or_default()
 }
 
 fn column<T: Default + PartialEq>(slots: &[Slot], of: impl Fn(&Slot) -> T) -> Vec<T> {
@@ -225,6 +275,8 @@ mod tests {
             let addresses = AddressList { number_steps: vec![1; slots.len()], others: vec![] };
             let mut batch = Batch { addresses: Some(addresses), epoch: EPOCH, ..Batch::default() };
             batch.set_slots(&slots);
+            prop_assert!(!batch.set_slots(&slots));
+            prop_assert!((0..slots.len()).all(|index| batch.slot(index) == slots[index]));
             let stored = Batch::decode(&batch.encode_to_vec()[..]).unwrap();
             prop_assert_eq!(stored.slots().collect::<Vec<_>>(), slots);
         }

@@ -156,7 +156,7 @@ impl Screener {
             .zip(&runs)
             .map(|(work, run)| {
                 work.vasp_id()
-                    .map(|vasp_id| (vasp_id, run.clone()))
+                    .map(|vasp_id| (vasp_id, &run[..]))
                     .unwrap_or_default()
             })
             .collect();

@@ -1,6 +1,8 @@
 //! Writes a batch and the rows that point to it.
 
-use mmsc_proto::{Batch, Lane, Message, Place, ReportState, Status, Timer, Waiting};
+use mmsc_proto::{
+    Batch, Lane, Message, Place, Report, ReportColumns, ReportState, Status, Timer, Waiting,
+};
 use mmsc_store::{Commit, Subject};
 
 use super::{LiveBatch, Wait};
@@ -20,7 +22,8 @@ pub(crate) struct Changes {
 impl LiveBatch {
     /// Adds to `commit` whatever differs from the stored rows. `None` when nothing does.
     pub(crate) fn write(&mut self, commit: &mut Commit, flows: &Flows) -> Option<Changes> {
-        let changes = self.changes_since_stored();
+        let mut changes = self.changes_since_stored();
+        let is_changed = self.row.set_slots(&self.slots);
         let place = |&Wait {
                          flow,
                          turn,
@@ -34,11 +37,10 @@ impl LiveBatch {
         };
         let places: Vec<Place> = self.places.iter().map(place).collect();
         let same_rows = self.timer_at == Some(self.row.timer_at) && places == self.row.places;
-        if self.is_stored && same_rows && changes.is_none() {
+        if self.is_stored && same_rows && !is_changed {
             return None;
         }
 
-        let mut changes = changes.unwrap_or_default();
         let owed = |place: &Place, sign: i64| {
             Some((
                 place.flow.as_ref()?.lane.clone()?,
@@ -95,7 +97,6 @@ impl LiveBatch {
                 ..changes
             });
         };
-        self.row.set_slots(&self.slots);
         (self.row.timer_at, self.row.places, self.row.finished_at) =
             (timer_at, places, self.finished_at);
         commit.put(&self.key, &self.row);
@@ -103,33 +104,33 @@ impl LiveBatch {
         Some(changes)
     }
 
-    fn changes_since_stored(&self) -> Option<Changes> {
-        let mut changes: Option<Changes> = None;
-        for (old, new) in self
-            .row
-            .slots()
-            .zip(&self.slots)
-            .filter(|(old, new)| old != *new)
-        {
-            let changes = changes.get_or_insert_default();
-            match changes
-                .moves
-                .iter_mut()
-                .find(|(from, to, _)| (*from, *to) == (old.status, new.status))
-            {
-                Some((_, _, count)) => *count += 1,
-                None if old.status != new.status => changes.moves.push((old.status, new.status, 1)),
-                None => {}
+    fn changes_since_stored(&self) -> Changes {
+        let mut changes = Changes::default();
+        let stored = self.row.statuses.iter().chain(std::iter::repeat(&0));
+        for (index, (slot, old)) in self.slots.iter().zip(stored).enumerate() {
+            if i32::from(slot.status) != *old {
+                let step = (Status::try_from(*old).unwrap_or_default(), slot.status);
+                match changes
+                    .moves
+                    .iter_mut()
+                    .find(|(from, to, _)| (*from, *to) == step)
+                {
+                    Some((_, _, count)) => *count += 1,
+                    None => changes.moves.push((step.0, step.1, 1)),
+                }
             }
-            for (old, new) in [
-                (old.delivery_report, new.delivery_report),
-                (old.read_report, new.read_report),
-            ] {
-                changes.abandoned_reports +=
-                    u32::from(new.state == ReportState::Abandoned && old.state != new.state);
-            }
+            let is_newly_abandoned = |report: &Report, stored: &Option<ReportColumns>| {
+                let old = || stored.as_ref()?.states.get(index).copied();
+                report.state == ReportState::Abandoned && old() != Some(report.state.into())
+            };
+            changes.abandoned_reports += u32::from(is_newly_abandoned(
+                &slot.delivery_report,
+                &self.row.delivery_reports,
+            )) + u32::from(is_newly_abandoned(
+                &slot.read_report,
+                &self.row.read_reports,
+            ));
         }
         changes
     }
 }
-
