@@ -187,6 +187,7 @@ impl File {
                 .add(route.into_inner(), &links)
                 .map_err(|message| Fault::new(span, message))?;
         }
+        routes.add_carriers(&links);
         let mut config = Config {
             server: self.server,
             listen: self.listen,

@@ -85,6 +85,16 @@ impl RouteTable {
         earlier.map_or(Ok(()), |_| Err(format!("`{text}` has a route already")))
     }
 
+    /// A reply to another carrier's short code goes to that carrier, unless a route names its domain.
+    pub(crate) fn add_carriers(&mut self, links: &[Link]) {
+        for (index, link) in links.iter().enumerate() {
+            let carrier = link.smtp().filter(|smtp| smtp.is_mm4());
+            if let Some(domain) = carrier.and_then(|smtp| smtp.domain.clone()) {
+                self.domains.entry(domain).or_insert(index);
+            }
+        }
+    }
+
     fn add_prefix(&mut self, prefix: &str, link: usize) -> Result<Option<usize>, String> {
         let compact = prefix.replace([' ', '-'], "");
         let digits = compact.strip_prefix('+').unwrap_or(&compact);

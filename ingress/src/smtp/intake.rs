@@ -24,7 +24,14 @@ pub(super) struct Transaction {
     pub reverse_path: Option<Mailbox>,
     pub envelope_id: Option<String>,
     pub deliver_by: Option<u64>,
-    pub recipients: Vec<(Destination, Notify)>,
+    pub recipients: Vec<Recipient>,
+}
+
+pub(super) struct Recipient {
+    pub destination: Destination,
+    pub notify: Notify,
+    /// ORCPT.
+    pub original: Option<String>,
 }
 
 /// What came of a mail that is not refused.
@@ -125,7 +132,7 @@ impl Endpoint {
                     && transaction
                         .recipients
                         .iter()
-                        .all(|(to, _)| *to == Destination::System) =>
+                        .all(|to| to.destination == Destination::System) =>
                 {
                     ("notice", Ok(Taken::Ignored))
                 }

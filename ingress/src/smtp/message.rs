@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use mmsc_config::Config;
-use mmsc_proto::{Address, Message, Remote, unix_seconds};
+use mmsc_proto::{Address, Message, OriginalRecipient, Remote, unix_seconds};
 use mmsc_store::Commit;
 use mmsc_wire::{
     Chunks,
@@ -15,7 +15,7 @@ use prost::Message as _;
 
 use super::{
     Client, Endpoint,
-    intake::{Taken, Transaction},
+    intake::{Recipient, Taken, Transaction},
     metrics,
     recipients::Destination,
     reply::{Refusal, Reply},
@@ -32,6 +32,7 @@ struct Group {
     recipients: BTreeSet<Address>,
     addressees: Vec<mmsc_proto::Addressee>,
     stopped: Vec<String>,
+    originals: Vec<OriginalRecipient>,
 }
 
 impl Endpoint {
@@ -57,6 +58,7 @@ impl Endpoint {
             let mut message = message.clone();
             if !client.settings.is_mm4() {
                 ask_for_dsns(&mut message, notify);
+                remote_of(&mut message).original_recipients = group.originals;
             }
             let is_shown =
                 |address| message.shown_to.contains(address) || message.shown_cc.contains(address);
@@ -99,7 +101,12 @@ impl Endpoint {
     ) -> Result<BTreeMap<Notify, Group>, Refusal> {
         let mut groups = BTreeMap::<_, Group>::new();
         let mut seen = BTreeSet::new();
-        for (destination, notify) in &transaction.recipients {
+        for Recipient {
+            destination,
+            notify,
+            original,
+        } in &transaction.recipients
+        {
             let Destination::Address(address) = destination else {
                 continue;
             };
@@ -113,6 +120,12 @@ impl Endpoint {
                     *notify
                 })
                 .or_default();
+            group
+                .originals
+                .extend(original.clone().map(|mailbox| OriginalRecipient {
+                    recipient: Some(address.clone()),
+                    mailbox,
+                }));
             if !self.directory.is_a_vasps(address) {
                 group.recipients.insert(address.clone());
                 continue;
@@ -130,6 +143,7 @@ impl Endpoint {
                 // The others must still get it, and the router reports this one as having no route.
                 Err(_)
                     if transaction.recipients.len() > 1
+                        && address.as_number().is_none()
                         && self.config.link_for(address).is_none() =>
                 {
                     group.recipients.insert(address.clone());

@@ -93,11 +93,9 @@ impl Endpoint {
         }
     }
 
-    /// A ported number needs a route by its prefix too, since that is where the router starts.
     async fn link_of(&self, address: &Address) -> Result<Option<&Link>, Reply> {
-        let by_route = self.config.link_for(address);
-        if by_route.is_none() || address.as_number().is_none() {
-            return Ok(by_route);
+        if address.as_number().is_none() {
+            return Ok(self.config.link_for(address));
         }
         let row = patiently(self.store.state.get::<Subscriber>(address)).await?;
         let imported = row.and_then(|row| row.value.link);
@@ -108,21 +106,32 @@ impl Endpoint {
         found.map_err(|_| Reply::new(451, "4.4.3", "The number cannot be looked up now"))
     }
 
-    /// An address in a header. At this server's domain and at an MM4 peer's, the local part is all of it.
+    /// An address in a header. At this server's domain, and for a number at an MM4 peer's, the local part is all of it.
     pub(super) fn resolve(&self, client: &Client<'_>, text: &str) -> Option<Address> {
         let numbering = &self.config.numbering;
-        let is_mm4 = client.settings.is_mm4();
-        let local = text.rsplit_once('@').and_then(|(local, domain)| {
-            let is_peers = client
-                .settings
-                .domain
-                .as_ref()
-                .is_some_and(|own| own.eq_ignore_ascii_case(domain));
-            let is_whole =
-                self.is_own_domain(domain) || is_mm4 && (is_peers || local.starts_with('+'));
-            numbering.normalise(local).ok().filter(|_| is_whole)
-        });
-        local.or_else(|| numbering.normalise(text).ok())
+        let peers = client.settings.domain.as_deref();
+        let peers = peers.filter(|_| client.settings.is_mm4());
+        let (local, domain) = text
+            .rsplit_once('@')
+            .unwrap_or((text, peers.unwrap_or(&self.config.server.domain)));
+        let is_peers = peers.is_some_and(|own| own.eq_ignore_ascii_case(domain));
+        let address = match numbering.normalise(local) {
+            Ok(address) if self.is_own_domain(domain) => return Some(address),
+            Ok(
+                address @ Address {
+                    kind: Some(AddressKind::Number(_)),
+                },
+            ) if is_peers || peers.is_some() && local.starts_with('+') => address,
+            _ => numbering.normalise(text).ok()?,
+        };
+        match &address.kind {
+            // Without its domain, a peer's short code would be taken for the same one here.
+            Some(AddressKind::ShortCode(code)) => {
+                let mailbox = Mailbox::new(code, &domain.to_ascii_lowercase());
+                Some(Address::email(mailbox.to_string()))
+            }
+            _ => Some(address),
+        }
     }
 
     fn is_own_domain(&self, domain: &str) -> bool {

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     Client, Endpoint,
-    intake::Transaction,
+    intake::{Recipient, Transaction},
     line::{Line, Share, too_large},
     login, metrics,
     reply::Reply,
@@ -25,6 +25,7 @@ use super::{
 const MOST_MISTAKES: usize = 20;
 const MISTAKES_PER_FAILED_LOGIN: usize = 6;
 const LONGEST_ENVELOPE_ID_BYTES: usize = 100;
+const LONGEST_NAME_BYTES: usize = 255;
 const MAIL_FLAGS: u64 = MAIL_BODY_7BIT
     | MAIL_BODY_8BITMIME
     | MAIL_RET_FULL
@@ -198,6 +199,7 @@ impl<'a> Session<'a> {
 
     fn greet(&mut self, name: &str, is_extended: bool) -> String {
         let is_fit = |letter: char| letter.is_ascii_alphanumeric() || "-.[]:".contains(letter);
+        let name = &name[..name.floor_char_boundary(LONGEST_NAME_BYTES)];
         self.name = Some(name.replace(|letter| !is_fit(letter), "_"));
         self.transaction = None;
         let config = &self.endpoint.config;
@@ -327,7 +329,11 @@ impl<'a> Session<'a> {
                 metrics::count_refused_recipient(&client.link.name);
             }
         })?;
-        transaction.recipients.push((destination, notify));
+        transaction.recipients.push(Recipient {
+            destination,
+            notify,
+            original: to.orcpt.map(Cow::into_owned),
+        });
         Ok(Reply::new(250, "2.1.5", "Recipient taken"))
     }
 

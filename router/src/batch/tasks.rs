@@ -21,12 +21,14 @@ pub(super) fn lane_of<'a>(
     let (terms, config) = (rules.terms, rules.config);
     let link = || {
         let ported_to = ported_to.and_then(|name| config.link_named(name));
-        Some(
-            ported_to
-                .or_else(|| config.link_for(address))?
-                .name
-                .as_str(),
-        )
+        // The listener takes a number with no route only if it is ported. Screening finds its link.
+        let any_link = || {
+            terms.other_origin()?.link.as_ref()?;
+            address.as_number()?;
+            config.link_to_handset(None).or(config.links.first())
+        };
+        let link = ported_to.or_else(|| config.link_for(address));
+        Some(link.or_else(any_link)?.name.as_str())
     };
     Some(match kind {
         TaskKind::Notification => match (terms.vasp_at(address), terms.control.pace) {

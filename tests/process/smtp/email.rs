@@ -47,7 +47,10 @@ async fn a_mail_becomes_an_mms_and_its_sender_gets_the_notices_asked_for() {
         local(1)
     );
     let mut client = exchange.client(MAIL).await;
-    let recipients = [&*(local(1) + " NOTIFY=SUCCESS"), &local(2)];
+    let recipients = [
+        &*(local(1) + " NOTIFY=SUCCESS ORCPT=rfc822;bob+2Bmms@example.org"),
+        &local(2),
+    ];
     let first = client
         .send(
             &format!("{ANN} ENVID=envelope+2B1"),
@@ -84,6 +87,14 @@ async fn a_mail_becomes_an_mms_and_its_sender_gets_the_notices_asked_for() {
     let delivered = exchange.sink.mail(&["Action: delivered"]).await;
     assert_contains(&delivered.commands, "MAIL FROM:<>");
     assert_eq!(delivered.header("Original-Envelope-Id"), "envelope+1");
+    assert_eq!(
+        delivered.header("Original-Recipient"),
+        "rfc822; bob+mms@example.org"
+    );
+    assert_eq!(
+        (delivered.header("From"), delivered.header("To")),
+        ("+447700900001@mms.example.net", "ann@example.org")
+    );
     phone
         .tell(&mm1::read_report(
             message.message_id().unwrap(),

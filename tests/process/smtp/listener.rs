@@ -12,7 +12,7 @@ use super::{Exchange, MAIL, OTHER, PARTNER, STRANGER, SYSTEM, local, talk::Clien
 use crate::{
     certificates::Authority,
     harness::{Setup, hold_port},
-    phone::{Phone, text_of},
+    phone::{Phone, text_of, text_to},
     support::{api_ok, assert_contains},
     tls::roots,
 };
@@ -78,6 +78,80 @@ async fn a_ported_number_is_local_by_its_link_and_not_by_its_prefix() {
     client
         .say(&format!("RCPT TO:{}", local(1)), "550 5.7.1")
         .await;
+}
+
+#[tokio::test]
+async fn a_ported_number_needs_no_route_to_be_reached_by_a_peer() {
+    let exchange = Exchange::start(Setup::new(), "").await;
+    let rows = "msisdn,link\n+12025550100,smsc\n+12025550101,other\n";
+    api_ok(&exchange.server, "PUT", "/subscribers", rows).await;
+    let recipients = [
+        "<+12025550100@mms.example.net>",
+        "<+12025550101@mms.example.net>",
+    ];
+    let text = super::mm4::forward("one", "");
+    let mut client = exchange.client(PARTNER).await;
+    let reply = client.send(ANN, &recipients, &text, "250").await;
+    let id = reply.split_whitespace().last().unwrap();
+    exchange.server.wait_for_count(id, "notified", 1).await;
+    exchange
+        .sink
+        .mail(&["RCPT TO:<+12025550101/TYPE=PLMN@other.example>"])
+        .await;
+}
+
+#[tokio::test]
+async fn a_busy_server_tells_clients_to_come_back() {
+    let setup = Setup::new()
+        .set("limits.connections", 8)
+        .set("limits.request_size", "'40 KiB'")
+        .set("limits.content_size", "'20 KiB'")
+        .set("limits.bytes_in_flight", "'40 KiB'");
+    let exchange = Exchange::start(setup, "").await;
+    let mut clients = Vec::new();
+    for _ in 0..8 {
+        clients.push(exchange.client(MAIL).await);
+    }
+    let mut one_too_many = Client::connect(exchange.smtp, MAIL).await;
+    assert_contains(&one_too_many.expect("421").await, "limits.connections");
+
+    // The 354 goes out once all that came with DATA has been read, and so has its share.
+    let begin = format!(
+        "MAIL FROM:{ANN}\r\nRCPT TO:{}\r\nDATA\r\n\r\nfirst\r\n",
+        local(1)
+    );
+    clients[0].write(begin).await;
+    for reply in ["250", "250", "354"] {
+        clients[0].expect(reply).await;
+    }
+    let reply = clients[1].send(ANN, &[&local(2)], "\nsecond", "452").await;
+    assert_contains(&reply, "limits.bytes_in_flight");
+    clients[0].say(".", "250").await;
+    clients[1].send(ANN, &[&local(2)], "\nsecond", "250").await;
+}
+
+#[tokio::test]
+async fn a_peers_short_code_keeps_its_domain_and_a_reply_finds_it() {
+    let exchange = Exchange::start(Setup::new(), "").await;
+    let mut client = exchange.client(PARTNER).await;
+    let spellings = [
+        "12345@partner.example",
+        "12345/TYPE=PLMN@Partner.example",
+        "12345/TYPE=PLMN",
+        "12345",
+    ];
+    for (index, from) in (1..).zip(spellings) {
+        let text = format!(
+            "X-Mms-Message-Type: MM4_forward.REQ\nX-Mms-Message-ID: one\nFrom: {from}\n\nhello"
+        );
+        client.send(ANN, &[&local(index)], &text, "250").await;
+        let message = Phone(&exchange.server, index).take(0).await;
+        assert_eq!(message.from(), Some("12345@partner.example"), "{from}");
+    }
+    let reply = text_to("12345@partner.example", "thanks");
+    Phone(&exchange.server, 1).send(&reply).await;
+    let words = ["MM4_forward.REQ", "RCPT TO:<12345@partner.example>"];
+    exchange.sink.mail(&words).await;
 }
 
 #[tokio::test]

@@ -1,6 +1,6 @@
 //! Writes what a mail's sender hears back: DSNs (RFC 3464) and MDNs (RFC 8098).
 
-use mmsc_proto::{Headers, ReadStatus, Remote, Status, Task};
+use mmsc_proto::{Headers, ReadStatus, Remote, Status, Task, TaskKind};
 
 use crate::mail::{
     Envelope, Letter, Mailbox, Peer,
@@ -48,7 +48,7 @@ pub(crate) fn delivery_status(
     }
     message.plain("Reporting-MTA", &format!("dns; {}", peer.system.domain()));
     let mut recipient = Head::default();
-    recipient.plain("Final-Recipient", &format!("rfc822; {}", notice.recipient));
+    notice.name_recipient(&mut recipient);
     recipient.plain("Action", action);
     recipient.plain("Status", status);
     if let Some(cause) = cause.filter(|_| has_failed) {
@@ -66,14 +66,7 @@ pub(crate) fn delivery_status(
     } else {
         "Delivery report"
     };
-    Some(notice.write(
-        &peer.system,
-        subject,
-        "delivery-status",
-        &words,
-        &fields,
-        headers,
-    ))
+    Some(notice.write(subject, "delivery-status", &words, &fields, headers))
 }
 
 pub(crate) fn disposition(
@@ -93,7 +86,7 @@ pub(crate) fn disposition(
     };
     let mut fields = Head::default();
     fields.plain("Reporting-UA", peer.system.domain());
-    fields.plain("Final-Recipient", &format!("rfc822; {}", notice.recipient));
+    notice.name_recipient(&mut fields);
     if let Some(original) = &notice.original_id {
         fields.plain("Original-Message-ID", original);
     }
@@ -102,9 +95,7 @@ pub(crate) fn disposition(
         &format!("manual-action/MDN-sent-automatically; {kind}"),
     );
     let words = format!("Your message to {} {outcome}.", notice.recipient);
-    let from = notice.recipient.clone();
     Some(notice.write(
-        &from,
         subject,
         "disposition-notification",
         &words,
@@ -119,6 +110,7 @@ struct Notice {
     to: Mailbox,
     /// Whom the original was for.
     recipient: Mailbox,
+    original_recipient: Option<String>,
     original_id: Option<String>,
 }
 
@@ -129,7 +121,13 @@ impl Notice {
         let original_id = original_id.map(|id| format!("<{}>", head::printable(id, 800)));
         let mut head = Head::default();
         head.message_id(id, peer.system.domain());
-        head.mailboxes("To", &[&to]);
+        // A DSN names the author, though it goes to the reverse path.
+        let author = remote
+            .sender
+            .as_ref()
+            .filter(|_| task.kind() == TaskKind::DeliveryReport);
+        let author = author.and_then(|sender| peer.their_mailbox(sender));
+        head.mailboxes("To", &[author.as_ref().unwrap_or(&to)]);
         head.date("Date", task.at);
         if let Some(original) = &original_id {
             head.plain("In-Reply-To", original);
@@ -137,7 +135,10 @@ impl Notice {
         head.plain("Auto-Submitted", "auto-replied");
         head.plain("MIME-Version", "1.0");
         let recipient = peer.own_mailbox(task.recipient.as_ref()?)?;
+        let mut originals = remote.original_recipients.iter();
+        let original = originals.find(|original| original.recipient == task.recipient);
         Some(Self {
+            original_recipient: original.map(|original| original.mailbox.clone()),
             head,
             to,
             recipient,
@@ -145,16 +146,22 @@ impl Notice {
         })
     }
 
+    fn name_recipient(&self, fields: &mut Head) {
+        if let Some(original) = &self.original_recipient {
+            fields.plain("Original-Recipient", &format!("rfc822; {original}"));
+        }
+        fields.plain("Final-Recipient", &format!("rfc822; {}", self.recipient));
+    }
+
     fn write(
         mut self,
-        from: &Mailbox,
         subject: &str,
         kind: &str,
         words: &str,
         fields: &str,
         original: &Headers,
     ) -> Letter {
-        self.head.mailboxes("From", &[from]);
+        self.head.mailboxes("From", &[&self.recipient]);
         match &original.subject {
             Some(original) => self.head.text("Subject", &format!("{subject}: {original}")),
             None => self.head.text("Subject", subject),

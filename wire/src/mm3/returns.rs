@@ -2,6 +2,7 @@
 
 use mmsc_proto::{BATCH_SIZE, ReadStatus, Reason, RecipientEventKind, Status};
 
+use super::decode;
 use crate::mail::{Incoming, News, ReadError, received::shortened};
 
 /// A DSN or an MDN.
@@ -39,13 +40,32 @@ pub fn read_returned(mail: &Incoming) -> Result<Option<Returned>, ReadError> {
                 .and_then(|headers| headers.header("Message-ID")),
         )
         .chain(mail.header("In-Reply-To"));
+    // Words about several recipients would name the others in each one's report.
+    let is_about_one = blocks
+        .iter()
+        .filter_map(|block| block.header("Action"))
+        .count()
+        == 1;
+    let words = of_type(&["text/plain"])
+        .filter(|_| is_about_one)
+        .map(|part| {
+            let body = part.body();
+            let text =
+                decode(&body, part.part().parameter("charset")).replace(char::is_control, " ");
+            Vec::from_iter(text.split_whitespace()).join(" ")
+        });
+    let words = words.as_deref().filter(|words| !words.is_empty());
     Ok(Some(Returned {
         ids: ids.map(shortened).collect(),
-        news: blocks.iter().filter_map(news).collect(),
+        news: blocks
+            .iter()
+            .filter_map(|block| news(block, words))
+            .collect(),
     }))
 }
 
-fn news(fields: &Incoming) -> Option<News> {
+/// `words` are those that the notice has for people.
+fn news(fields: &Incoming, words: Option<&str>) -> Option<News> {
     let (kind, reason) = match fields.header("Disposition") {
         Some(disposition) => (
             RecipientEventKind::Read(read_status(disposition)?.into()),
@@ -73,6 +93,7 @@ fn news(fields: &Incoming) -> Option<News> {
         kind,
         reason,
         text: typed("Diagnostic-Code")
+            .or(words)
             .or(fields.header("Status"))
             .filter(|_| has_failed)
             .map(shortened),

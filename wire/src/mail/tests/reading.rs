@@ -195,3 +195,15 @@ fn a_dsn_tells_of_each_recipient_and_an_mdn_of_one() {
         RecipientEventKind::Read(ReadStatus::Deleted.into())
     );
 }
+
+#[test]
+fn a_dsn_with_no_diagnostic_is_explained_by_its_first_part() {
+    let fields = "Content-Type: message/delivery-status\n\nReporting-MTA: dns; example.org\n\n\
+        Final-Recipient: rfc822; a@example.org\nAction: failed\nStatus: 5.2.2";
+    let text = multipart("report", "b", &["\nThe mailbox\n  is full.\n", fields]);
+    let returned = mm3::read_returned(&parse(text)).unwrap().unwrap();
+    assert_eq!(
+        returned.news[0].text.as_deref(),
+        Some("The mailbox is full.")
+    );
+}
