@@ -41,6 +41,7 @@ const LONGEST_LIFE: Duration = Duration::from_secs(300);
 pub struct SmtpSender {
     hosts: Hosts,
     post: Post,
+    recipients_per_transaction: usize,
     connections: NonZeroUsize,
     open_connections: Gauge,
     transactions: Counter,
@@ -57,6 +58,8 @@ struct Open {
     host: usize,
     since: Instant,
     is_used: bool,
+    /// Lowered when the server says that it takes fewer. Another host, or a later day, may differ.
+    most_recipients: usize,
 }
 
 impl SmtpSender {
@@ -87,12 +90,8 @@ impl SmtpSender {
                 link.max_reconnect_delay.duration(),
                 opening,
             ),
-            post: Post::new(
-                peer,
-                smtp,
-                smtp.recipients_per_transaction.get().min(per_second),
-                &config.limits,
-            ),
+            post: Post::new(peer, smtp, &config.limits),
+            recipients_per_transaction: smtp.recipients_per_transaction.get().min(per_second),
             connections: smtp.connections,
             open_connections: meters::smtp_connections(&link.name),
             transactions: meters::smtp_transactions(&link.name),
@@ -124,7 +123,7 @@ impl SmtpSender {
         while !shutdown.drain.is_cancelled() {
             let has_work = lane.has_work();
             let room = Room {
-                companions: self.post.most_recipients() - 1,
+                companions: line.most_recipients() - 1,
                 ..Room::alone(1)
             };
             let retry_at = lane.take(room, &mut hand);
@@ -158,6 +157,19 @@ impl SmtpSender {
     }
 }
 
+impl Open {
+    fn learn(&mut self, fates: &[Fate]) {
+        self.is_used = true;
+        // A 452 with an acceptance after it was not about their number.
+        if matches!(fates.last(), Some(Fate::LeftOver)) {
+            let fitted = fates
+                .iter()
+                .rposition(|fate| !matches!(fate, Fate::LeftOver));
+            self.most_recipients = fitted.map_or(1, |last| last + 1);
+        }
+    }
+}
+
 impl Line<'_> {
     async fn connection(&mut self) -> Result<&mut Connection, Trouble> {
         let open = match self.open.take() {
@@ -172,10 +184,16 @@ impl Line<'_> {
                     host,
                     since: Instant::now(),
                     is_used: false,
+                    most_recipients: self.sender.recipients_per_transaction,
                 }
             }
         };
         Ok(&mut self.open.insert(open).connection)
+    }
+
+    fn most_recipients(&self) -> usize {
+        let learnt = self.open.as_ref().map(|open| open.most_recipients);
+        learnt.unwrap_or(self.sender.recipients_per_transaction)
     }
 
     fn has(&self, extension: u32) -> bool {
@@ -188,7 +206,7 @@ impl Line<'_> {
         loop {
             let interruption = match transaction.run(self.connection().await?).await {
                 Ok(fates) => {
-                    self.open.iter_mut().for_each(|open| open.is_used = true);
+                    self.open.iter_mut().for_each(|open| open.learn(&fates));
                     self.sender.transactions.increment(1);
                     return Ok(fates);
                 }

@@ -1,9 +1,6 @@
 //! Turns tasks into a mail, and what the server said into their attempts.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering},
-};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use mmsc_config::{Limits, SmtpLink};
@@ -23,6 +20,9 @@ use crate::{
     work::{Attempt, Fault, Ticket, Work},
 };
 
+/// If the server accepts only some recipients, their IDs may be longer and one may be named in `To`.
+const HEAD_GROWTH_BYTES: usize = 512;
+
 #[derive(Clone)]
 struct BySize;
 
@@ -39,12 +39,10 @@ pub struct Post {
     is_mm4: bool,
     resend_seconds: u32,
     max_size_bytes: usize,
-    /// Lowered when a server says that it takes fewer.
-    recipients_per_transaction: AtomicUsize,
 }
 
 impl Post {
-    pub fn new(peer: Peer, link: &SmtpLink, most_recipients: usize, limits: &Limits) -> Self {
+    pub fn new(peer: Peer, link: &SmtpLink, limits: &Limits) -> Self {
         Self {
             peer,
             // Few estimated items keep the cache in one shard, where a large message still fits.
@@ -52,12 +50,7 @@ impl Post {
             is_mm4: link.is_mm4(),
             resend_seconds: link.resend_seconds(),
             max_size_bytes: link.max_size.map_or(usize::MAX, |size| size.bytes()),
-            recipients_per_transaction: most_recipients.into(),
         }
-    }
-
-    pub fn most_recipients(&self) -> usize {
-        self.recipients_per_transaction.load(Ordering::Relaxed)
     }
 
     /// `tickets` are one task of any kind, or notifications of one job. Gives an attempt for each.
@@ -135,7 +128,7 @@ impl Post {
         };
         let transaction = Transaction {
             envelope: &transfer.envelope(batch, &recipients),
-            size_bytes,
+            size_bytes: most_bytes.min(size_bytes + HEAD_GROWTH_BYTES),
             text: &text,
         };
         let fates = line.run(&transaction).await.map_err(fault)?;
@@ -146,14 +139,6 @@ impl Post {
         } else {
             Attempt::HandedOff
         };
-        if fates.iter().any(|fate| matches!(fate, Fate::LeftOver)) {
-            let fitted = fates
-                .iter()
-                .take_while(|fate| !matches!(fate, Fate::LeftOver))
-                .count();
-            self.recipients_per_transaction
-                .fetch_min(fitted.max(1), Ordering::Relaxed);
-        }
         for (position, fate) in positions.into_iter().zip(fates) {
             attempts[position] = judge(&mut tickets[position], fate, &taken);
         }

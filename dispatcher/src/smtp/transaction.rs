@@ -23,7 +23,7 @@ pub enum Fate {
 
 pub struct Transaction<'a> {
     pub envelope: &'a Envelope,
-    /// No less than that of the text.
+    /// What is declared in MAIL.
     pub size_bytes: usize,
     /// The text, for the positions of the recipients that the server has accepted.
     pub text: &'a (dyn Fn(&[usize]) -> [Bytes; 2] + Sync),
