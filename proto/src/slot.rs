@@ -120,7 +120,7 @@ impl Batch {
         self.texts.get(id.0.checked_sub(1)? as usize)
     }
 
-    /// Adds the text, cut to a limit, if it is new. Each of a slot's texts is set once, which bounds them.
+    /// Adds the text, cut to a limit, if it is new. Each of a slot's texts is set at most twice, which bounds them.
     pub fn text_id(&mut self, text: &str) -> TextId {
         let text = &text[..text.floor_char_boundary(LONGEST_TEXT_BYTES)];
         let known = self.texts.iter().position(|known| known == text);

@@ -1,7 +1,9 @@
 //! Gives events to the slots that they are about, and keeps their texts in the batch.
 
 use mmsc_config::Config;
-use mmsc_proto::{Batch, Outcome, PeerAnswer, RecipientEvent, Slot, TaskKind, TextId};
+use mmsc_proto::{
+    Batch, Outcome, PeerAnswer, Reason, RecipientEvent, Slot, Status, TaskKind, TextId,
+};
 
 use super::LiveBatch;
 use crate::rules::{Clock, Rules};
@@ -13,7 +15,7 @@ fn keep_first(row: &mut Batch, field: &mut TextId, text: Option<&String>) {
     }
 }
 
-/// Applies `change`, and keeps the peer's words if they explain a final status.
+/// Applies `change`, and keeps the peer's words if they explain a final status, or may come to explain an expiry.
 fn explain(
     row: &mut Batch,
     slot: &mut Slot,
@@ -22,8 +24,14 @@ fn explain(
 ) {
     let was_final = slot.status.is_final();
     change(slot);
-    if slot.status.is_final() && !was_final {
-        keep_first(row, &mut slot.peer_text, text);
+    match slot.status {
+        _ if was_final => {}
+        status if status.is_final() => {
+            slot.peer_text = text.map(|text| row.text_id(text)).unwrap_or_default();
+        }
+        Status::Transferred => slot.peer_text = TextId::default(),
+        _ if slot.reason == Reason::PeerFailed => keep_first(row, &mut slot.peer_text, text),
+        _ => {}
     }
 }
 
