@@ -19,6 +19,7 @@ pub async fn run(recipients: usize, exit: bool) -> Result<()> {
     let text = format!(
         "[server]\ncountry_code = '44'\ndomain = 'mms.example.net'\n\
          [listen]\nmm7 = '127.0.0.1:{}'\nmm1 = '127.0.0.1:{}'\nadmin = '127.0.0.1:{}'\n\
+         smtp = '127.0.0.1:0'\n\
          [admin]\ntoken = '{ADMIN_TOKEN}'\n\
          [mm1]\ntrusted_gateways = ['127.0.0.0/8']\n\
          [limits]\nfree_disk = '8 MiB'\n{}",
@@ -36,6 +37,7 @@ pub async fn run(recipients: usize, exit: bool) -> Result<()> {
         mm7_url: format!("http://{}/mm7", listen.mm7),
         mm1_url: format!("http://{}/mms", listen.mm1),
         admin: listen.admin,
+        smtp: listen.smtp,
     };
     let outcome = tokio::select! {
         outcome = demo.run(&endpoints, recipients) => outcome,

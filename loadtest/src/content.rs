@@ -5,6 +5,7 @@ use std::fmt;
 use anyhow::Result;
 use bytes::Bytes;
 use jpeg_encoder::{ColorType, Encoder};
+use mmsc_proto::Parameter;
 
 const SMIL: &str = "application/smil";
 const PICTURE_WIDTH: u16 = 320;
@@ -45,6 +46,25 @@ impl Part {
 
     pub fn text(name: &str, text: &str) -> Self {
         Self::new("text/plain; charset=utf-8", name, text.to_owned())
+    }
+
+    /// As the server's codecs take it.
+    pub(crate) fn to_model(&self) -> (mmsc_proto::Part, Bytes) {
+        let mut pieces = self.media_type.split(';').map(str::trim);
+        let media_type = pieces.next().unwrap_or_default().to_owned();
+        let parameters = pieces.filter_map(|piece| piece.split_once('='));
+        let parameters = parameters.map(|(name, value)| Parameter {
+            name: name.to_owned(),
+            value: value.to_owned(),
+        });
+        let head = mmsc_proto::Part {
+            media_type,
+            parameters: parameters.collect(),
+            content_id: Some(self.name.clone()),
+            location: Some(self.name.clone()),
+            ..Default::default()
+        };
+        (head, self.bytes.clone())
     }
 
     pub(crate) fn is_presentation(&self) -> bool {

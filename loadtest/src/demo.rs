@@ -12,8 +12,8 @@ use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 
 use crate::{
-    Account, Behaviour, CallbackAnswer, Delivery, Network, Number, Part, Settings, Stage, Submit,
-    campaign, http,
+    Account, Behaviour, CallbackAnswer, Delivery, MailPeer, Network, Number, Part, PeerSettings,
+    Settings, Stage, Submit, campaign, http,
     operator::{List, Operator},
     picture_message,
 };
@@ -23,12 +23,15 @@ pub const ADMIN_TOKEN: &str = "demo";
 const PATIENCE: Duration = Duration::from_secs(30);
 const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
 const OWN_PICTURE_RECIPIENT: usize = 123;
+/// One recipient in so many belongs to another carrier.
+const PEER_SHARE: usize = 10;
 
 /// Where the server listens.
 pub struct Endpoints {
     pub mm7_url: String,
     pub mm1_url: String,
     pub admin: SocketAddr,
+    pub smtp: Option<SocketAddr>,
 }
 
 /// For each text, how often it came and who wrote it first.
@@ -36,6 +39,7 @@ type Replies = Arc<Mutex<BTreeMap<String, (u64, String)>>>;
 
 pub struct Demo {
     network: Network,
+    peer: MailPeer,
 }
 
 impl Demo {
@@ -45,32 +49,40 @@ impl Demo {
             ..Settings::default()
         };
         let network = Network::start(settings).await?;
-        Ok(Self { network })
+        let settings = PeerSettings {
+            record: false,
+            ..PeerSettings::default()
+        };
+        let peer = MailPeer::start(settings).await?;
+        Ok(Self { network, peer })
     }
 
     /// The `[[vasp]]`, `[[link]]` and `[[route]]` tables for the server.
     pub fn config_tables(&self) -> String {
-        self.network.config_tables()
+        self.network.config_tables() + &self.peer.config_tables(MailPeer::PREFIX, "")
     }
 
     /// Sends the campaign and prints the ledger. Fails if one recipient is unaccounted for.
     pub async fn run(&self, server: &Endpoints, recipients: usize) -> Result<()> {
         ensure!(
-            recipients <= Number::COUNT,
-            "the simulated network has only {} numbers",
-            Number::COUNT
+            recipients <= Number::COUNT / 2,
+            "the simulated network has only {} numbers of its own",
+            Number::COUNT / 2
         );
         let network = &self.network;
         let vasp = network.connect(&server.mm7_url, &server.mm1_url)?;
+        self.peer.connect(&network.ledger, server.smtp);
         let count = HumanCount(recipients as u64);
         let operator = Operator::new(server.admin, ADMIN_TOKEN);
-        let list = List::shuffled(recipients, Number::nth);
+        let list = List::shuffled(recipients, member);
         let list = operator
             .put_list(&Account::default().id, "summer", list)
             .await?;
         println!("Sending a picture campaign to {list}, a list of {count} simulated handsets.");
+        let elsewhere = HumanCount((recipients / PEER_SHARE) as u64);
+        println!("{elsewhere} of them belong to another carrier, which is reached over MM4.");
         let submit = campaign::request(&picture_message()?)
-            .to_list(&list, (0..recipients).map(Number::nth))
+            .to_list(&list, (0..recipients).map(member))
             .delivery_report()
             .read_report()
             .reply_charging(None, None);
@@ -160,6 +172,13 @@ impl Demo {
             bar.set_position(acknowledged.saturating_sub(totals.outstanding(Stage::Reported)));
             tokio::time::sleep(REDRAW_INTERVAL).await;
         }
+    }
+}
+
+fn member(position: usize) -> Number {
+    match position % PEER_SHARE == PEER_SHARE - 1 {
+        true => MailPeer::number(position / PEER_SHARE),
+        false => Number::nth(position),
     }
 }
 

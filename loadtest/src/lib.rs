@@ -3,9 +3,10 @@
 //! ```text
 //! Vasp ── SubmitReq ──► MMSC ── push ──► Smsc or SendsmsGateway ──► Handsets
 //! Callback ◄─ reports ─ MMSC ◄── GET, acknowledgements, messages ── Handsets
+//!                       MMSC ◄─ MM4 and e-mail ─► MailPeer
 //! ```
 //!
-//! [`Network`] starts them all on real sockets, and each tells the [`Ledger`]
+//! [`Network`] starts all but the [`MailPeer`] on real sockets, and each tells the [`Ledger`]
 //! what it sees. They assume nothing about the server's URLs or IDs.
 
 pub mod bench;
@@ -23,6 +24,7 @@ mod narrator;
 mod network;
 mod number;
 mod operator;
+mod peer;
 mod radio;
 mod sendsms;
 mod smsc;
@@ -42,6 +44,9 @@ pub use listener::free_address;
 pub use mock::{HttpMock, MockAnswer};
 pub use network::{LinkKind, Network, Settings};
 pub use number::Number;
+pub use peer::{
+    Conduct, Letter, Mail, MailPath, MailPeer, PeerSettings, PeerTls, SmtpAnswer, SmtpStep,
+};
 pub use sendsms::SendsmsGateway;
 pub use smsc::{Login, Sms, Smsc, SmscAnswer, SmscCounts};
 pub use vasp::{

@@ -76,6 +76,7 @@ async fn the_demo_runs_from_any_folder_and_stays_up_unless_told_to_exit() {
     let (succeeded, output) = run(folder.path(), &arguments, &temporary).await;
     assert!(succeeded, "{output}");
     assert_contains(&output, "All 200 recipients are accounted for");
+    assert_contains(&output, "20 of them belong to another carrier");
     assert_contains(&output, "retrieved");
     assert_contains(&output, "2  \"STOP\", first from +447700900");
 

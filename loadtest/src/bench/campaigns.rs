@@ -31,8 +31,12 @@ pub(super) fn handset_class_tables() -> String {
 }
 
 impl Bench<'_> {
-    pub(super) async fn fan_out(&self, recipients: usize) -> Result<f64> {
-        let submit = self.prepare("fan-out", recipients, Number::nth).await?;
+    pub(super) async fn fan_out(
+        &self,
+        recipients: usize,
+        member: fn(usize) -> Number,
+    ) -> Result<f64> {
+        let submit = self.prepare("fan-out", recipients, member).await?;
         let send = async {
             let started = Instant::now();
             self.launch(&submit).await?;

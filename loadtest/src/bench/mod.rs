@@ -9,6 +9,7 @@ mod control;
 mod figures;
 mod floor;
 mod options;
+mod peer;
 mod process;
 mod storage;
 mod submits;
@@ -27,7 +28,7 @@ use self::{
     options::Benchmark,
     target::Target,
 };
-use crate::{Network, Part, Stage, Vasp, operator::Progress, picture_message};
+use crate::{MailPeer, Network, Number, Part, Stage, Vasp, operator::Progress, picture_message};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 /// Each question costs the server a row per shard.
@@ -78,6 +79,12 @@ async fn measure_floor(options: &Options, parts: &[Part]) -> Result<Option<(f64,
             let method = format!("ready-made submit_sm, {binds} binds, window {window}");
             (floor::smpp(options, *recipients as usize).await?, method)
         }
+        Benchmark::Peer(plan) => {
+            let (connections, recipients) = (plan.connections, plan.per_transaction);
+            let method =
+                format!("ready-made transactions of up to {recipients}, {connections} connections");
+            (peer::floor(plan, parts).await?, method)
+        }
         _ => return Ok(None),
     }))
 }
@@ -97,11 +104,17 @@ async fn measure(
         settings.handset_connections = connections.get().into();
     }
     let network = Network::start(settings).await?;
+    let (mut _sink, mut peer_tables) = (None, String::new());
+    if let Benchmark::Peer(plan) = benchmark {
+        let sink = peer::start_sink(&network.ledger).await?;
+        peer_tables = peer::link_tables(&sink, plan);
+        _sink = Some(sink);
+    }
     let mut bench = Bench {
         options,
         parts,
         network: &network,
-        target: Target::prepare(options, benchmark, &network).await?,
+        target: Target::prepare(options, benchmark, &network, &peer_tables).await?,
         patience: Duration::from_secs(options.patience_seconds.get().into()),
     };
     let rate = bench.perform(benchmark).await;
@@ -139,8 +152,14 @@ impl Bench<'_> {
             } => {
                 return Ok(Some(match no_list {
                     true => self.fan_out_in_requests(recipients as usize).await?,
-                    false => self.fan_out(recipients as usize).await?,
+                    false => self.fan_out(recipients as usize, Number::nth).await?,
                 }));
+            }
+            Benchmark::Peer(plan) => {
+                return self
+                    .fan_out(plan.recipients as usize, MailPeer::number)
+                    .await
+                    .map(Some);
             }
             Benchmark::Cycle { recipients, .. } => {
                 return self.cycle(recipients as usize).await.map(Some);

@@ -112,6 +112,8 @@ pub(super) enum Benchmark {
         #[arg(long, default_value = "64")]
         connections: NonZeroU16,
     },
+    /// One campaign to another carrier, until its SMTP server has every recipient
+    Peer(Handover),
     /// Single messages from another VASP while a campaign waits on a slow link
     Urgent(Urgent),
     /// Campaigns that wait for the SMSC: memory, disk, and the restart after a kill
@@ -154,6 +156,18 @@ pub(super) struct Urgent {
     pub seconds: NonZeroU16,
 }
 
+#[derive(Clone, Copy, Debug, Args)]
+pub(super) struct Handover {
+    #[arg(long, default_value = "100000", value_parser = recipients())]
+    pub recipients: u32,
+    /// Recipients in one transaction
+    #[arg(long, default_value = "100", value_parser = value_parser!(u16).range(1..=256))]
+    pub per_transaction: u16,
+    /// SMTP connections, of the server and of the floor
+    #[arg(long, default_value = "4")]
+    pub connections: NonZeroU16,
+}
+
 /// As many as the plan has scattered numbers.
 fn recipients() -> RangedI64ValueParser<u32> {
     value_parser!(u32).range(1..=Number::COUNT as i64 / 10)
@@ -168,6 +182,7 @@ impl Benchmark {
             Self::FanOut { .. } => "fan-out",
             Self::Cycle { .. } => "cycle",
             Self::Adaptation { .. } => "adaptation",
+            Self::Peer(_) => "peer",
             Self::Urgent(_) => "urgent",
             Self::Backlog { .. } => "backlog",
             Self::Control { .. } => "control",
@@ -178,7 +193,7 @@ impl Benchmark {
     pub fn target_percent(&self) -> Option<f64> {
         match self {
             Self::Submit(_) => Some(40.0),
-            Self::FanOut { .. } => Some(50.0),
+            Self::FanOut { .. } | Self::Peer(_) => Some(50.0),
             Self::Handset(_) => Some(80.0),
             _ => None,
         }
@@ -187,7 +202,7 @@ impl Benchmark {
     pub fn needs_own_server(&self) -> bool {
         matches!(
             self,
-            Self::Adaptation { .. } | Self::Urgent(_) | Self::Backlog { .. }
+            Self::Adaptation { .. } | Self::Peer(_) | Self::Urgent(_) | Self::Backlog { .. }
         )
     }
 

@@ -59,9 +59,10 @@ impl Target {
         options: &Options,
         benchmark: &Benchmark,
         network: &Network,
+        peer_tables: &str,
     ) -> Result<Self> {
         let mut target = match &options.server {
-            Some(binary) => Self::configure(binary, options, benchmark, network)?,
+            Some(binary) => Self::configure(binary, options, benchmark, network, peer_tables)?,
             None => Self::running(options),
         };
         if target.own.is_some() {
@@ -175,6 +176,7 @@ impl Target {
         options: &Options,
         benchmark: &Benchmark,
         network: &Network,
+        peer_tables: &str,
     ) -> Result<Self> {
         let work_dir = std::path::absolute(&options.work_dir)?;
         fs::create_dir_all(&work_dir)
@@ -208,7 +210,7 @@ impl Target {
             options.binds, options.window
         );
         let config_path = folder.path().join("mmsc.toml");
-        let config = keys + &network.config_tables_with("", &link_keys) + &tables;
+        let config = keys + &network.config_tables_with("", &link_keys) + &tables + peer_tables;
         fs::write(&config_path, config)?;
 
         let mut launches = Vec::new();

@@ -3,8 +3,6 @@
 use std::{collections::BTreeSet, fmt::Display, sync::Arc};
 
 use anyhow::{Result, anyhow};
-use bytes::Bytes;
-use mmsc_proto::Parameter;
 use mmsc_wire::mm1::{self, Header, MessageType, Pdu, ResponseStatus, Version};
 
 use super::line::{Failure, Line};
@@ -97,7 +95,7 @@ impl Outgoing {
         Pdu::new(MessageType::SendReq, &self.transaction_id, self.version)
             .with(Header::From(None))
             .with_all(self.headers.iter().cloned())
-            .with_parts(self.parts.iter().map(sent_part).collect())
+            .with_parts(self.parts.iter().map(Part::to_model).collect())
             .encode()
     }
 
@@ -164,22 +162,4 @@ fn read_confirmation(answer: HttpAnswer) -> Result<Pdu, Failure> {
         (MessageType::SendConf, Some(_)) => Ok(pdu),
         _ => Err(Failure::Permanent(anyhow!("the answer is {pdu:?}"))),
     }
-}
-
-fn sent_part(part: &Part) -> (mmsc_proto::Part, Bytes) {
-    let mut pieces = part.media_type.split(';').map(str::trim);
-    let media_type = pieces.next().unwrap_or_default().to_owned();
-    let parameters = pieces.filter_map(|piece| piece.split_once('='));
-    let parameters = parameters.map(|(name, value)| Parameter {
-        name: name.to_owned(),
-        value: value.to_owned(),
-    });
-    let head = mmsc_proto::Part {
-        media_type,
-        parameters: parameters.collect(),
-        content_id: Some(part.name.clone()),
-        location: Some(part.name.clone()),
-        ..Default::default()
-    };
-    (head, part.bytes.clone())
 }

@@ -124,6 +124,8 @@ pub enum Fault {
     ConflictingMessageIds(Number),
     #[error("{0} has a delivery report that was not asked for or was forbidden")]
     UnwantedReport(Number),
+    #[error("the server did not take an answer or a report from the peer: {0}")]
+    PeerRefused(String),
     #[error("the server sent something unreadable: {0}")]
     Unreadable(String),
 }

@@ -1,9 +1,10 @@
-//! Just enough MIME for a VASP. It shares no code with the server, so that it can judge it.
+//! Just enough MIME for a VASP and a peer. It shares no code with the server, so that it can judge it.
 
 use anyhow::{Context, Result, bail, ensure};
 use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::Bytes;
 use memchr::memmem;
+use percent_encoding::percent_decode_str;
 use quick_xml::escape::escape;
 
 use crate::Part;
@@ -92,7 +93,23 @@ pub(super) fn read(content_type: &str, body: &Bytes) -> Result<(String, Vec<Part
     Ok((envelope, parts))
 }
 
+/// The leaves of a whole mail.
+pub(crate) fn read_mail(text: &Bytes) -> Result<Vec<Part>> {
+    let mut parts = Vec::new();
+    Entity::parse(text)?.add_leaves(&mut parts, MAX_DEPTH)?;
+    Ok(parts)
+}
+
 impl Entity {
+    fn parse(whole: &Bytes) -> Result<Self> {
+        let head_end = memmem::find(whole, b"\r\n\r\n").context("has a part with no body")?;
+        let head = String::from_utf8_lossy(&whole[..head_end]);
+        Ok(Self {
+            head: head.replace("\r\n ", " ").replace("\r\n\t", " "),
+            body: whole.slice(head_end + 4..),
+        })
+    }
+
     fn header(&self, name: &str) -> Option<&str> {
         let mut headers = self.head.lines().filter_map(|line| line.split_once(':'));
         let (_, value) = headers.find(|(other, _)| other.eq_ignore_ascii_case(name))?;
@@ -121,6 +138,11 @@ impl Entity {
                 let mut digits = self.body.to_vec();
                 digits.retain(|byte| !byte.is_ascii_whitespace());
                 STANDARD.decode(digits).context("has bad base64")?.into()
+            }
+            "quoted-printable" => {
+                let text = String::from_utf8_lossy(&self.body).replace("=\r\n", "");
+                let escaped = text.replace('%', "%25").replace('=', "%");
+                percent_decode_str(&escaped).collect()
             }
             other => bail!("has a part in {other}"),
         };
@@ -152,12 +174,7 @@ fn split(content_type: &str, body: &Bytes) -> Result<Vec<Entity>> {
         let end = memmem::find(&rest, delimiter.as_bytes());
         let whole = rest.split_to(end.context("has a multipart that is not closed")?);
         rest = rest.slice(delimiter.len()..);
-        let head_end = memmem::find(&whole, b"\r\n\r\n").context("has a part with no body")?;
-        let head = String::from_utf8_lossy(&whole[..head_end]);
-        entities.push(Entity {
-            head: head.replace("\r\n ", " ").replace("\r\n\t", " "),
-            body: whole.slice(head_end + 4..),
-        });
+        entities.push(Entity::parse(&whole)?);
     }
     Ok(entities)
 }

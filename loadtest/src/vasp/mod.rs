@@ -12,6 +12,7 @@ mod xml;
 
 pub use callback::{Callback, CallbackAnswer};
 pub use client::{Account, SubmitAnswer, Vasp};
+pub(crate) use mime::read_mail;
 pub use replace::Replace;
 pub use requests::{Delivery, Report};
 pub use submit::{Field, Submit};
