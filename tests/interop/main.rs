@@ -11,6 +11,7 @@ mod full_disk;
 mod imagemagick;
 mod kannel;
 mod mail;
+mod postfix;
 mod samples;
 mod schemas;
 mod sending;
