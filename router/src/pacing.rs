@@ -60,7 +60,12 @@ impl Pacing {
         owned: ShardSet,
         now: u64,
     ) -> Result<()> {
-        let on_link = |flows: &Flows, id: FlowId| LaneName::of(&flows[id].flow).link().is_some();
+        let causes_retrievals = |flows: &Flows, id: FlowId| {
+            let link = LaneName::of(&flows[id].flow)
+                .link()
+                .and_then(|name| config.link_named(name));
+            link.is_some_and(|link| link.smtp().is_none())
+        };
         let ceiling = config.mm1.retrieval_ceiling.map(|ceiling| {
             ceiling
                 .get()
@@ -69,7 +74,7 @@ impl Pacing {
         });
         if self.second != now {
             if let Some(ceiling) = ceiling {
-                let link_flows = flows.ids().filter(|id| on_link(flows, *id));
+                let link_flows = flows.ids().filter(|id| causes_retrievals(flows, *id));
                 let released = link_flows
                     .map(|id| flows[id].released_in(self.second))
                     .sum();
@@ -84,18 +89,19 @@ impl Pacing {
         // A flow that wakes in mid-second gets its share at once, and the next second pays for it.
         let share = ceiling.map_or(usize::MAX, |_| {
             let is_active = |id: &FlowId| {
-                on_link(flows, *id) && (flows[*id].is_waiting() || flows[*id].released_in(now) > 0)
+                causes_retrievals(flows, *id)
+                    && (flows[*id].is_waiting() || flows[*id].released_in(now) > 0)
             };
             self.throttle
                 .budget
                 .div_ceil(flows.ids().filter(is_active).count().max(1))
         });
         for id in flows.ids() {
-            let most = match LaneName::of(&flows[id].flow) {
-                LaneName::Link(_) => share,
-                LaneName::Paced(..) => share.min(self.leases.get(&id).copied().unwrap_or(0)),
-                LaneName::Callback(_) | LaneName::Charging => usize::MAX,
-            };
+            let is_throttled = ceiling.is_some() && causes_retrievals(flows, id);
+            let mut most = if is_throttled { share } else { usize::MAX };
+            if flows[id].flow.paced.is_some() {
+                most = most.min(self.leases.get(&id).copied().unwrap_or(0));
+            }
             flows[id].allowance = most.saturating_sub(flows[id].released_in(now));
         }
         Ok(())

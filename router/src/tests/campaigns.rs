@@ -211,6 +211,15 @@ async fn notifications_slow_down_while_retrievals_are_near_the_ceiling() {
 }
 
 #[tokio::test]
+async fn the_ceiling_on_retrievals_does_not_slow_another_carrier_s_link() {
+    let settings = "[mm1]\nretrieval_ceiling = 100\n\
+        [[link]]\nname = 'peer'\nkind = 'mm4'\naddress = '127.0.0.1:3'\ndomain = 'mms.partner.example'\n\
+        [[route]]\nprefix = '+44'\nlink = 'peer'\n";
+    let (_, jobs) = Rig::new(settings).await.submit(500, |_, _| {}).await;
+    assert_eq!(task_count(&jobs), 500);
+}
+
+#[tokio::test]
 async fn a_withheld_recipient_is_reported_and_charged_until_the_record_is_taken() {
     for (reason, expected) in [
         (Reason::OptedOut, Status::Rejected),
