@@ -5,7 +5,7 @@
 use std::{collections::VecDeque, hash::Hash, num::NonZeroU8, ops::Range, sync::Arc};
 
 use foldhash::HashMap;
-use mmsc_proto::{MessageId, Priority};
+use mmsc_proto::{MessageId, Priority, TaskKind};
 
 use crate::work::{Ticket, Work};
 
@@ -64,13 +64,13 @@ impl FairQueue {
         let is_alike = |entry: &Entry| match entry {
             Entry::Untried(other, range) => {
                 Arc::ptr_eq(other, work)
-                    && Ticket::new(other.clone(), range.start).is_notification()
+                    && work.job.tasks[range.start].kind() == TaskKind::Notification
             }
             Entry::Returned(ticket) => {
                 Arc::ptr_eq(&ticket.work, work) && ticket.is_notification() && !ticket.goes_alone
             }
         };
-        let mut tickets = Vec::new();
+        let mut tickets = Vec::with_capacity(most.min(work.job.tasks.len() - 1));
         let sender = work.vasp_id().unwrap_or_default().to_owned();
         self.priorities[work.priority().rank()].visit(&sender, |messages| {
             messages.visit(&work.message_id(), |line| {

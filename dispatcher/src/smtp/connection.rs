@@ -206,6 +206,17 @@ impl Connection {
         within(self.timeout, self.socket.flush()).await
     }
 
+    /// The next reply without its text, if it is one line of 250 that has already been read.
+    pub fn take_ok(&mut self) -> Option<Reply> {
+        let rest = self.socket.buffer().strip_prefix(b"250 ")?;
+        let length = "250 ".len() + rest.iter().position(|byte| *byte == b'\n')? + 1;
+        self.socket.consume(length);
+        Some(Reply {
+            code: 250,
+            lines: Vec::new(),
+        })
+    }
+
     /// 421 is a fault, since the server is closing the connection.
     pub async fn reply(&mut self) -> Result<Reply, Trouble> {
         let reply = within(self.timeout, read_reply(&mut self.socket)).await?;

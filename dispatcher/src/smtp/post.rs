@@ -83,11 +83,14 @@ impl Post {
             result => result?,
         };
         let batch = work.job.batch.unwrap_or_default();
-        let mut attempts =
-            vec![
-                Attempt::Refused("the link cannot carry this kind of address".into());
-                tickets.len()
-            ];
+        let mut attempts = vec![None; tickets.len()];
+        let complete = |attempts: Vec<Option<Attempt>>| {
+            let unfit = || Attempt::Refused("the link cannot carry this kind of address".into());
+            attempts
+                .into_iter()
+                .map(|attempt| attempt.unwrap_or_else(unfit))
+                .collect()
+        };
         let recipient = |(index, ticket): (usize, &Ticket)| {
             let task = ticket.task();
             Some((
@@ -95,10 +98,14 @@ impl Post {
                 self.peer.recipient(task.slot, task.recipient.as_ref()?)?,
             ))
         };
-        let (positions, recipients): (Vec<usize>, Vec<Recipient>) =
-            tickets.iter().enumerate().filter_map(recipient).unzip();
+        let mut carried: (Vec<usize>, Vec<Recipient>) = (
+            Vec::with_capacity(tickets.len()),
+            Vec::with_capacity(tickets.len()),
+        );
+        carried.extend(tickets.iter().enumerate().filter_map(recipient));
+        let (positions, recipients) = carried;
         if recipients.is_empty() {
-            return Ok(attempts);
+            return Ok(complete(attempts));
         }
 
         let whole_head = transfer.head(batch, &recipients);
@@ -140,9 +147,9 @@ impl Post {
             Attempt::HandedOff
         };
         for (position, fate) in positions.into_iter().zip(fates) {
-            attempts[position] = judge(&mut tickets[position], fate, &taken);
+            attempts[position] = Some(judge(&mut tickets[position], fate, &taken));
         }
-        Ok(attempts)
+        Ok(complete(attempts))
     }
 
     /// A report, or an answer from ingress.

@@ -55,7 +55,10 @@ impl Transaction<'_> {
         if connection.has(EXT_PIPELINING) {
             connection.write(&[commands.as_bytes()]).await?;
             while replies.len() < count + 2 {
-                replies.push(connection.reply().await?);
+                replies.push(match connection.take_ok() {
+                    Some(reply) => reply,
+                    None => connection.reply().await?,
+                });
             }
         } else {
             for command in commands.lines() {
@@ -79,7 +82,12 @@ impl Transaction<'_> {
                 format!("SMTP {}: the server wants TLS or AUTH", reply.code),
             ));
         }
-        let mut fates = vec![Fate::Rejected(sender.clone()); count];
+        let of_all = if sender.is_success() {
+            Fate::Taken
+        } else {
+            Fate::Rejected(sender.clone())
+        };
+        let mut fates = vec![of_all; count];
         let mut accepted = Vec::with_capacity(count);
         for (index, reply) in replies
             .iter()
@@ -128,7 +136,7 @@ impl Transaction<'_> {
     fn commands(&self, connection: &Connection) -> String {
         let envelope = self.envelope;
         let has_dsn = connection.has(EXT_DSN);
-        let mut text = String::with_capacity(64 * (envelope.recipients.len() + 2));
+        let mut text = String::with_capacity(160 * (envelope.recipients.len() + 2));
         let _ = write!(
             text,
             "MAIL FROM:<{}>",
@@ -153,7 +161,7 @@ impl Transaction<'_> {
         for recipient in &envelope.recipients {
             text.extend(["\r\nRCPT TO:<", recipient.as_str(), ">"]);
             if has_dsn {
-                text.push_str(&envelope.dsn_parameters_of(recipient));
+                envelope.write_dsn_parameters_of(recipient, &mut text);
             }
         }
         text + "\r\nDATA\r\n"

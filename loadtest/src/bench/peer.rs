@@ -120,10 +120,9 @@ fn write_transactions(plan: &Handover, parts: &[Part]) -> Result<(Vec<Commands>,
         let (sender, size_bytes, more) = (&peer.system, text.len(), envelope.dsn_parameters());
         let mut lines = format!("MAIL FROM:<{sender}> SIZE={size_bytes}{more}\r\n");
         for mailbox in &envelope.recipients {
-            lines += &format!(
-                "RCPT TO:<{mailbox}>{}\r\n",
-                envelope.dsn_parameters_of(mailbox)
-            );
+            lines += &format!("RCPT TO:<{mailbox}>");
+            envelope.write_dsn_parameters_of(mailbox, &mut lines);
+            lines += "\r\n";
         }
         commands.push((lines + "DATA\r\n", group.len() + 2));
     }

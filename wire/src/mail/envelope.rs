@@ -1,7 +1,5 @@
 //! What goes in MAIL FROM and RCPT TO.
 
-use std::fmt::Write;
-
 use bytes::Bytes;
 
 use super::Mailbox;
@@ -56,19 +54,24 @@ impl Envelope {
         id.map_or_else(String::new, |id| format!(" RET=HDRS ENVID={id}"))
     }
 
-    /// The same for the RCPT TO of one recipient.
-    pub fn dsn_parameters_of(&self, recipient: &Mailbox) -> String {
-        let mut text = format!(" NOTIFY={}", self.notify.as_str());
-        if self.notify != Notify::Never {
-            text.push_str(" ORCPT=rfc822;");
-            for letter in recipient.as_str().chars() {
-                let _ = match letter {
-                    '+' | '=' | ' ' => write!(text, "+{:02X}", u32::from(letter)),
-                    _ => text.write_char(letter),
-                };
-            }
+    /// Appends the same for the RCPT TO of one recipient.
+    pub fn write_dsn_parameters_of(&self, recipient: &Mailbox, out: &mut String) {
+        out.extend([" NOTIFY=", self.notify.as_str()]);
+        if self.notify == Notify::Never {
+            return;
         }
-        text
+        out.push_str(" ORCPT=rfc822;");
+        let (text, mut start) = (recipient.as_str(), 0);
+        for at in memchr::memchr3_iter(b'+', b'=', b' ', text.as_bytes()) {
+            let escape = match text.as_bytes()[at] {
+                b'+' => "+2B",
+                b'=' => "+3D",
+                _ => "+20",
+            };
+            out.extend([&text[start..at], escape]);
+            start = at + 1;
+        }
+        out.push_str(&text[start..]);
     }
 }
 

@@ -28,6 +28,18 @@ impl Mailbox {
             .then(|| Self(text.to_owned()))
     }
 
+    /// Quicker than [`Self::parse`] for the pieces of a number, of which a campaign has millions.
+    pub(super) fn of_number([prefix, digits, suffix]: [&str; 3], domain: &str) -> Option<Self> {
+        let text = [prefix, digits, suffix, "@", domain].concat();
+        // Without a branch, so that many bytes are checked at once.
+        let is_plain = |all: bool, byte: u8| {
+            all & (byte.is_ascii_alphanumeric()
+                | matches!(byte, b'+' | b'-'..=b'/' | b'=' | b'@' | b'_'))
+        };
+        let is_whole = !digits.is_empty() && !domain.is_empty() && text.len() <= LONGEST_BYTES;
+        (is_whole && text.bytes().fold(true, is_plain)).then_some(Self(text))
+    }
+
     /// Whatever either holds that a mailbox cannot becomes `_`.
     pub fn new(local: &str, domain: &str) -> Self {
         let in_domain = |letter: char| letter.is_ascii_alphanumeric() || "-.".contains(letter);

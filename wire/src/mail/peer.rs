@@ -114,7 +114,7 @@ impl Peer {
                 };
                 let (prefix, rest) = national.unwrap_or(("+", &digits));
                 let suffix = if self.type_suffix { "/TYPE=PLMN" } else { "" };
-                Mailbox::parse(&format!("{prefix}{rest}{suffix}@{}", domain?))
+                Mailbox::of_number([prefix, rest, suffix], domain?)
             }
         }
     }

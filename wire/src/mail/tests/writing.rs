@@ -100,8 +100,10 @@ fn a_mail_asks_for_dsns_unless_it_is_automatic() {
         "+447700900001@mms.example.net"
     );
     assert_eq!(envelope.deliver_by, Some(NOW + 3600));
+    let mut parameters = String::new();
+    envelope.write_dsn_parameters_of(&envelope.recipients[0], &mut parameters);
     assert_eq!(
-        envelope.dsn_parameters_of(&envelope.recipients[0]),
+        parameters,
         " NOTIFY=SUCCESS,FAILURE ORCPT=rfc822;a+2Bb@example.org"
     );
     assert_eq!(
