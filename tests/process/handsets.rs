@@ -137,7 +137,7 @@ async fn replies_that_are_broken_forged_or_anothers_change_nothing() {
     let rejection = |token| mm1::notify_response(token, MmStatus::Rejected, None);
     let backwards: String = token.chars().rev().collect();
     for (index, pdu, status, cause) in [
-        (1, b"\x8c\x83\x98cut".to_vec(), 400, "no MMS PDU"),
+        (1, b"\x8c\x83\x98cut".to_vec(), 400, "cannot be read"),
         (1, rejection(&backwards), 404, "names no message"),
         (2, rejection(&token), 403, "another subscriber"),
     ] {

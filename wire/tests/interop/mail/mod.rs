@@ -127,7 +127,7 @@ fn a_dsn_and_an_mdn_have_their_fields() {
     };
     let recipient = "Final-Recipient: rfc822; +447700900001@mms.example.net";
     let expected = [
-        "To: bounces@example.org",
+        "To: ann@example.org",
         "Subject: Not delivered: Été",
         "part message/delivery-status None",
         "Original-Envelope-Id: first@example.org",
