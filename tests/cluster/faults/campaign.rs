@@ -9,7 +9,7 @@ use std::{
 };
 
 use mmsc_loadtest::{Number, ReportStatus, Settings, SmscAnswer, Stage};
-use mmsc_proto::Shard;
+use mmsc_proto::{Shard, Status};
 use rustix::process::Signal;
 use serde_json::json;
 
@@ -169,11 +169,13 @@ async fn no_recipient_is_lost_and_each_has_one_final_status() {
     }
     let handsets = RECIPIENTS / SAMPLE_INTERVAL;
     assert_eq!(totals.reached(Stage::Retrieved), handsets as u64);
-    let counts = json!({
-        "total": RECIPIENTS, "scheduled": 0, "queued": 0, "notified": 0, "deferred": 0,
-        "fetched": 0, "retrieved": handsets, "rejected": 0, "unrecognised": 0,
-        "expired": 0, "undeliverable": RECIPIENTS - handsets,
+    let mut counts = json!({
+        "total": RECIPIENTS, "retrieved": handsets, "undeliverable": RECIPIENTS - handsets,
     });
+    for status in Status::ALL {
+        let counts = counts.as_object_mut().unwrap();
+        counts.entry(status.name()).or_insert(0.into());
+    }
     assert_eq!(ingresses[0].message(&id).await["recipients"], counts);
     let is_idle = async || sum(&*routers, "mmsc_waiting_tasks", &[]).await == 0.0;
     until("no task is left", is_idle).await;
