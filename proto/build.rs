@@ -5,6 +5,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         "records.proto",
         "queue.proto",
         "mailbox.proto",
+        "sms.proto",
     ];
     prost_build::Config::new()
         .bytes(["."])
@@ -17,6 +18,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .boxed(".mmsc.v1.Charging.paid_reply")
         .boxed(".mmsc.v1.Origin.remote")
         .boxed(".mmsc.v1.Job.mail")
+        .boxed(".mmsc.v1.Job.sms")
+        .boxed(".mmsc.v1.Message.sms")
+        .boxed(".mmsc.v1.Origin.application")
+        .boxed(".mmsc.v1.Charging.billing")
         .compile_fds(protox::compile(files, ["schema"])?)?;
     Ok(())
 }

@@ -24,7 +24,7 @@ mod generated {
 pub use generated::{
     address::Kind as AddressKind, event::Kind as EventKind, lane::Kind as LaneKind,
     message::Recipients, notice::Kind as NoticeKind, recipient_event::Kind as RecipientEventKind,
-    *,
+    short_message::Body as SmsBody, *,
 };
 pub use ids::{BATCH_SIZE, MAX_BATCHES, MalformedId, Shard, ShardSet};
 pub use slot::{Report, Slot, TextId};

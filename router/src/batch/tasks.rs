@@ -109,6 +109,7 @@ impl LiveBatch {
                     route: route.flatten().map(LaneName::to_lane),
                     service_code: self.row.text(slot.service_code).cloned(),
                     peer_text: self.row.text(slot.peer_text).cloned(),
+                    ..TaskDetails::default()
                 };
                 Task {
                     status: slot.status.into(),

@@ -6,9 +6,10 @@ use super::failed;
 use crate::{Result, StoreError};
 
 /// The version of the tables is the number of these that have run. Released ones never change.
-const MIGRATIONS: [&str; 2] = [
+const MIGRATIONS: [&str; 3] = [
     include_str!("001_tables.sql"),
     include_str!("002_control_and_handsets.sql"),
+    include_str!("003_operation_and_applications.sql"),
 ];
 /// "mmsc" in ASCII.
 const ADVISORY_LOCK: i64 = 0x6d6d_7363;

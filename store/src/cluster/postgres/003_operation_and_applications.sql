@@ -1,0 +1,17 @@
+DO $$
+DECLARE
+    name text;
+BEGIN
+    FOREACH name IN ARRAY ARRAY[
+        'suspensions',
+        'heartbeats',
+        'abandoned_reports'
+    ] LOOP
+        EXECUTE format('CREATE TABLE %I (LIKE mmsc_messages INCLUDING INDEXES)
+            WITH (fillfactor = 80, autovacuum_vacuum_scale_factor = 0.05)', 'mmsc_' || name);
+    END LOOP;
+END
+$$;
+
+CREATE INDEX ON mmsc_heartbeats (expires_at);
+CREATE INDEX ON mmsc_abandoned_reports (expires_at);
