@@ -1,26 +1,22 @@
 //! The `mmsc` command: arguments and wiring.
 
+mod check;
+mod config_source;
 mod demo;
 mod hash_password;
+mod serve;
 mod server;
 
-use std::{
-    io::Write,
-    path::{Path, PathBuf},
-    process::ExitCode,
-};
+use std::{io::Write, process::ExitCode};
 
-use anyhow::{Result, bail};
-use clap::{Args, Parser, Subcommand};
-use mmsc_config::{Config, Environment, LogFormat, LogLevel};
+use clap::{Parser, Subcommand};
+use mmsc_config::{LogFormat, LogLevel};
 use tracing::Level;
 
-use crate::server::{Role, Server, StopSignals};
+use crate::{config_source::ConfigSource, server::Role};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-const DEFAULT_CONFIG: &str = "mmsc.toml";
 
 /// An MMS Relay/Server for bulk campaigns
 #[derive(Parser)]
@@ -61,18 +57,11 @@ enum Command {
     ConvertPicture { order: String },
 }
 
-#[derive(Args)]
-struct ConfigSource {
-    /// The configuration file [default: mmsc.toml, if there is one]
-    #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
-}
-
 #[tokio::main]
 async fn main() -> ExitCode {
     let outcome = match Arguments::parse().command {
-        Command::Serve { source, roles } => serve(&source, &roles).await,
-        Command::Check { source } => check(&source),
+        Command::Serve { source, roles } => serve::run(&source, &roles).await,
+        Command::Check { source } => check::run(&source),
         Command::Demo { recipients, exit } => demo::run(recipients as usize, exit).await,
         Command::HashPassword(options) => hash_password::run(&options),
         Command::ConvertPicture { order } => return mmsc_ingress::convert_picture(&order),
@@ -84,60 +73,6 @@ async fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
-}
-
-async fn serve(source: &ConfigSource, roles: &[Role]) -> Result<()> {
-    let config = source.load()?;
-    let roles = if roles.is_empty() { &Role::ALL } else { roles };
-    if config.cluster.is_none() && !Role::ALL.iter().all(|role| roles.contains(role)) {
-        bail!(
-            "the embedded store belongs to one process, which must have all roles: leave out --role, or add [cluster]"
-        );
-    }
-    start_logging(config.log.level, config.log.format);
-    config
-        .warnings
-        .iter()
-        .for_each(|warning| tracing::warn!("{warning}"));
-    let mut signals = StopSignals::listen()?;
-    let server = Server::start(config, roles).await?;
-    signals.next().await;
-    server.stop().await
-}
-
-fn check(source: &ConfigSource) -> Result<()> {
-    let config = source.load()?;
-    mmsc_store::Store::check(&config)?;
-    mmsc_dispatcher::check(&config)?;
-    server::check_certificates(&config)?;
-    let mut out = std::io::stdout();
-    config
-        .warnings
-        .iter()
-        .try_for_each(|warning| writeln!(out, "warning: {warning}"))?;
-    let name = source
-        .path()
-        .map_or("the default configuration".into(), Path::to_string_lossy);
-    Ok(writeln!(out, "{name} is valid")?)
-}
-
-impl ConfigSource {
-    fn path(&self) -> Option<&Path> {
-        self.config
-            .as_deref()
-            .or(Some(Path::new(DEFAULT_CONFIG)).filter(|path| path.exists()))
-    }
-
-    fn load(&self) -> Result<Config> {
-        let text = |(name, value): (std::ffi::OsString, std::ffi::OsString)| {
-            Some((name.into_string().ok()?, value.into_string().ok()?))
-        };
-        let environment: Environment = std::env::vars_os().filter_map(text).collect();
-        Ok(match self.path() {
-            Some(path) => Config::from_file(path, &environment)?,
-            None => Config::from_text("the configuration", "", &environment)?,
-        })
-    }
 }
 
 fn start_logging(level: LogLevel, format: LogFormat) {
