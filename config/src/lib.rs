@@ -11,6 +11,7 @@ mod hashes;
 mod link;
 mod load;
 mod mm7;
+mod mmap;
 mod numbering;
 mod overrides;
 mod porting;
@@ -34,6 +35,7 @@ pub use hashes::{DigestHash, Fingerprint, PasswordHash};
 pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
 pub use load::{ConfigError, Environment, decode_text};
 pub use mm7::*;
+pub use mmap::{DeliveryMode, Mmap, VaspMmap};
 pub use numbering::{AddressError, NumberingPlan};
 pub use porting::{Porting, PortingFailure};
 pub use quiet_hours::QuietHours;
@@ -61,6 +63,7 @@ pub struct Config {
     pub retention: Retention,
     pub limits: Limits,
     pub mm7: Mm7,
+    pub mmap: Mmap,
     pub smtp: Smtp,
     /// `None` when ENUM is not asked.
     pub porting: Option<Porting>,

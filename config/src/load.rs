@@ -72,6 +72,7 @@ struct File {
     retention: Retention,
     limits: Limits,
     mm7: Mm7,
+    mmap: crate::Mmap,
     smtp: crate::Smtp,
     authorisation: Option<Authorisation>,
     subscribers: Subscribers,
@@ -199,6 +200,7 @@ impl File {
             retention: self.retention,
             limits: self.limits,
             mm7: self.mm7,
+            mmap: self.mmap,
             smtp: self.smtp,
             authorisation: self.authorisation,
             subscribers: self.subscribers,
@@ -269,7 +271,8 @@ fn vasps(
                 .normalise(code)
                 .map_err(|error| fault(format!("short code `{code}`: {error}")))?;
         }
-        folded.map_err(|cause| fault(cause.into()))?;
+        let checked = folded.and_then(|()| vasp.check_mmap());
+        checked.map_err(|cause| fault(cause.into()))?;
         vasp.check_credentials(tls, &vasps).map_err(fault)?;
         if vasps.contains_key(&vasp.id) {
             return Err(fault("this ID is taken".into()));
@@ -361,7 +364,7 @@ fn warnings(config: &Config) -> Vec<String> {
                 vasp.id
             ));
         }
-        if vasp.callback_url.is_none() {
+        if !vasp.takes_messages() && vasp.mmap_url().is_none() {
             warnings.push(format!(
                 "VASP `{}` has no callback_url, so its reports cannot be sent",
                 vasp.id

@@ -87,6 +87,8 @@ pub struct Vasp {
     pub weight: NonZeroU8,
     #[serde(default)]
     pub quiet_hours: Vec<QuietHours>,
+    #[serde(default)]
+    pub mmap: crate::VaspMmap,
 }
 
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]

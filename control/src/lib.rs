@@ -6,6 +6,7 @@ pub mod lists;
 pub mod mailbox;
 pub mod notices;
 pub mod opt_outs;
+pub mod sessions;
 
 mod coded;
 mod progress;

@@ -102,6 +102,14 @@ compound_key!(AllowanceKey {
     name: String,
     period: u64
 });
+compound_key!(SessionKey {
+    vasp_id: String,
+    slot: u64
+});
+compound_key!(SessionAnswerKey {
+    serial: u64,
+    reference: u64
+});
 compound_key!(MailboxItemKey {
     owner: Address,
     item: MessageId

@@ -71,6 +71,8 @@ tables! {
     UsedReplies = "used_replies": RecipientKey => UsedReply,
     Mailboxes = "mailboxes": Address => Mailbox,
     MailboxItems = "mailbox_items": MailboxItemKey => MailboxItem,
+    Sessions = "sessions": super::SessionKey => mmsc_proto::Session,
+    SessionAnswers = "session_answers": super::SessionAnswerKey => mmsc_proto::SessionAnswer,
 }
 
 impl Table {
@@ -85,6 +87,8 @@ impl Table {
                 | Self::UsedReplies
                 | Self::Mailboxes
                 | Self::MailboxItems
+                | Self::Sessions
+                | Self::SessionAnswers
         )
     }
 }

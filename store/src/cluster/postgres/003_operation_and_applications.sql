@@ -3,6 +3,8 @@ DECLARE
     name text;
 BEGIN
     FOREACH name IN ARRAY ARRAY[
+        'sessions',
+        'session_answers',
         'suspensions',
         'heartbeats',
         'abandoned_reports'
@@ -15,3 +17,5 @@ $$;
 
 CREATE INDEX ON mmsc_heartbeats (expires_at);
 CREATE INDEX ON mmsc_abandoned_reports (expires_at);
+CREATE INDEX ON mmsc_sessions (expires_at);
+CREATE INDEX ON mmsc_session_answers (expires_at);
