@@ -21,8 +21,8 @@ pub use error::{Result, StoreError};
 pub use queue::{Backlog, Consumer, Durability, Queue, QueueRecord, Received};
 pub use state::{
     AllowanceKey, Commit, FingerprintKey, Key, ListKey, ListUseKey, MailboxItemKey, NoticeKey,
-    OptOutKey, PageKey, ReceiptKey, Record, SetAsideKey, State, Subject, Table, TallyKey, TimerKey,
-    Version, Versioned, WaitingKey,
+    OptOutKey, PageKey, ReceiptKey, Record, SessionAnswerKey, SessionKey, SetAsideKey, State,
+    Subject, Table, TallyKey, TimerKey, Version, Versioned, WaitingKey,
 };
 
 #[derive(Clone)]
