@@ -1,5 +1,7 @@
 //! Changes to stored records that several stages make. Internal to `mmsc`: no stable API.
 
+pub mod accept;
+pub mod addressees;
 pub mod allowances;
 pub mod content;
 pub mod lists;

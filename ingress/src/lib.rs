@@ -2,9 +2,7 @@
 //!
 //! A listener authenticates, parses, makes durable and only then answers.
 
-mod accept;
 mod adapt;
-mod addressees;
 mod http;
 mod metrics;
 mod mm1;
@@ -14,6 +12,7 @@ mod smtp;
 use std::{sync::Arc, time::Duration};
 
 use mmsc_config::Config;
+use mmsc_control::{accept, addressees};
 use mmsc_net::{Acceptor, NetError};
 use mmsc_store::{Store, StoreError};
 use tokio::net::TcpListener;

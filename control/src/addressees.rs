@@ -3,16 +3,19 @@
 use std::{collections::BTreeMap, sync::Arc};
 
 use mmsc_config::{Config, Vasp};
-use mmsc_control::opt_outs;
-use mmsc_proto::{Address, AddressKind, Addressee, Message, MessageId, OptOut, unix_seconds};
+use mmsc_proto::{
+    Address, AddressKind, Addressee, Message, MessageId, OptOut, SmsBody, unix_seconds,
+};
 use mmsc_store::{Commit, OptOutKey};
 use mmsc_wire::{Chunks, mm1::opening_text};
+
+use crate::opt_outs;
 
 /// A longer line is a sentence that happens to begin with a stop word.
 const MOST_WORDS_OF_A_STOP: usize = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum NoAddressee {
+pub enum NoAddressee {
     #[error("the message begins with no keyword of that service")]
     Keyword,
     #[error("that service takes no messages")]
@@ -20,17 +23,20 @@ pub(crate) enum NoAddressee {
 }
 
 /// How a message's text and its subject begin: up to three words of the first line of each.
-pub(crate) struct Wording([Vec<String>; 2]);
+pub struct Wording([Vec<String>; 2]);
 
 impl Wording {
     /// `bodies` has one entry for each part.
-    pub(crate) fn of(message: &Message, bodies: &[Chunks]) -> Self {
+    pub fn of(message: &Message, bodies: &[Chunks]) -> Self {
         let parts = message.content.iter().flat_map(|content| &content.parts);
         let texts = parts
             .zip(bodies)
             .filter(|(part, _)| part.media_type.starts_with("text/"));
         let mut texts = texts.filter_map(|(part, body)| opening_text(part, &body.to_bytes()));
-        let text = texts.find(|text| text.contains(char::is_alphanumeric));
+        let text = match message.sms.as_ref().and_then(|sms| sms.body.as_ref()) {
+            Some(SmsBody::Text(text)) => Some(text.clone()),
+            _ => texts.find(|text| text.contains(char::is_alphanumeric)),
+        };
         let subject = message
             .headers
             .as_ref()
@@ -63,20 +69,20 @@ struct Owner {
     keywords: Vec<String>,
 }
 
-pub(crate) struct Choice {
+pub struct Choice {
     pub addressee: Addressee,
     /// The VASPs from which the sender wants no more.
     pub stopped: Vec<String>,
 }
 
 /// The VASPs' addresses.
-pub(crate) struct Directory {
+pub struct Directory {
     owners: BTreeMap<Address, Vec<Owner>>,
     stop_words: Vec<String>,
 }
 
 impl Directory {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub fn new(config: &Config) -> Self {
         let mut owners = BTreeMap::<_, Vec<_>>::new();
         for vasp in config.vasps.values() {
             let codes = vasp.short_codes.iter();
@@ -102,12 +108,12 @@ impl Directory {
         }
     }
 
-    pub(crate) fn is_a_vasps(&self, address: &Address) -> bool {
+    pub fn is_a_vasps(&self, address: &Address) -> bool {
         self.owners.contains_key(&folded(address))
     }
 
     /// `payer` is the VASP that has offered to pay for this reply, and gets it whatever it says.
-    pub(crate) fn choose(
+    pub fn choose(
         &self,
         address: &Address,
         Wording(lines): &Wording,
@@ -165,7 +171,7 @@ fn folded(address: &Address) -> Address {
 }
 
 /// Makes `commit` record that `sender` wants no more from these VASPs.
-pub(crate) fn record_stop(
+pub fn record_stop(
     commit: &mut Commit,
     sender: &Address,
     stopped: &[String],

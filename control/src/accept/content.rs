@@ -1,10 +1,11 @@
 //! Puts a message's parts into the content group that it needs.
 
 use futures_util::future::try_join_all;
-use mmsc_control::content::key;
 use mmsc_proto::Content;
 use mmsc_store::{Result, Store};
 use mmsc_wire::Chunks;
+
+use crate::content::key;
 
 pub(super) fn hash_of(prefix: &[u8], chunks: &Chunks) -> [u8; 32] {
     let mut hasher = blake3::Hasher::new();
@@ -16,14 +17,14 @@ pub(super) fn hash_of(prefix: &[u8], chunks: &Chunks) -> [u8; 32] {
 }
 
 /// `bodies` has one entry for each part, in order.
-pub(crate) fn hash_parts(content: &mut Content, bodies: &[Chunks]) {
+pub fn hash_parts(content: &mut Content, bodies: &[Chunks]) {
     for (part, body) in content.parts.iter_mut().zip(bodies) {
         part.hash = hash_of(&[], body).to_vec().into();
     }
 }
 
 /// Returns once parts that have their hashes are durable in the content's group.
-pub(crate) async fn put_parts(store: &Store, content: &Content, bodies: &[Chunks]) -> Result<()> {
+pub async fn put_parts(store: &Store, content: &Content, bodies: &[Chunks]) -> Result<()> {
     let mut puts = Vec::new();
     for (part, body) in content.parts.iter().zip(bodies) {
         let key = key(part, content.group)?;

@@ -11,7 +11,6 @@ use std::{
 };
 
 use mmsc_config::Config;
-use mmsc_control::lists;
 use mmsc_proto::{
     Address, AddressList, AddressSet, BATCH_SIZE, Content, EventKind, Fingerprint, Message,
     MessageId, Recipients, Shard, Timer, unix_millis,
@@ -20,7 +19,8 @@ use mmsc_store::{Commit, Durability, FingerprintKey, Result, Store, StoreError, 
 use mmsc_wire::Chunks;
 use prost::Message as _;
 
-pub(crate) use self::content::{hash_parts, put_parts};
+pub use self::content::{hash_parts, put_parts};
+use crate::lists;
 
 /// For how long the same request is the same message.
 const RETRY_WINDOW_SECONDS: u64 = 600;
@@ -29,7 +29,7 @@ const LARGEST_EVENT_BYTES: usize = 128 << 10;
 const MESSAGES_PER_SHARD_TURN: u64 = 64;
 
 /// A message that lacks only its ID.
-pub(crate) struct Candidate {
+pub struct Candidate {
     message: Message,
     /// Sorted and distinct.
     recipients: Vec<Address>,
@@ -41,7 +41,7 @@ pub(crate) struct Candidate {
 
 impl Candidate {
     /// Hashes the parts, which `bodies` has in order. `envelope` is the rest of the request as it was sent.
-    pub(crate) fn new(
+    pub fn new(
         mut message: Message,
         mut recipients: Vec<Address>,
         envelope: &Chunks,
@@ -65,25 +65,25 @@ impl Candidate {
     }
 
     /// For senders who repeat a request for longer than ten minutes.
-    pub(crate) fn remember_for(&mut self, seconds: u64) {
+    pub fn remember_for(&mut self, seconds: u64) {
         self.retry_window_seconds = seconds;
     }
 
-    pub(crate) fn message(&self) -> &Message {
+    pub fn message(&self) -> &Message {
         &self.message
     }
 
-    pub(crate) fn fingerprint(&self) -> &FingerprintKey {
+    pub fn fingerprint(&self) -> &FingerprintKey {
         &self.fingerprint
     }
 
     /// The distribution lists that it also goes to. The accepting commit must hold them.
-    pub(crate) fn set_lists(&mut self, lists: Vec<AddressSet>) {
+    pub fn set_lists(&mut self, lists: Vec<AddressSet>) {
         self.message.lists = lists;
     }
 
     /// An address that is in a list and elsewhere counts each time.
-    pub(crate) fn recipient_count(&self) -> usize {
+    pub fn recipient_count(&self) -> usize {
         let listed: u64 = self.message.lists.iter().map(|list| list.count).sum();
         self.recipients.len() + listed as usize
     }
@@ -119,7 +119,7 @@ impl Candidate {
 }
 
 /// Names a request. `content` has its hashes and no group, which depends on the time.
-pub(crate) fn fingerprint(
+pub fn fingerprint(
     vasp_id: &str,
     subscriber: Option<&Address>,
     content: &Content,
@@ -140,7 +140,7 @@ pub(crate) fn fingerprint(
 }
 
 /// Adds a message that has its ID and recipients, on condition that ID and fingerprint are new.
-pub(crate) fn add_message(commit: &mut Commit, message: &Message, fingerprint: &FingerprintKey) {
+pub fn add_message(commit: &mut Commit, message: &Message, fingerprint: &FingerprintKey) {
     add_remembered(commit, message, fingerprint, RETRY_WINDOW_SECONDS);
 }
 
@@ -166,19 +166,19 @@ fn add_remembered(
     );
 }
 
-pub(crate) struct Accepted {
+pub struct Accepted {
     pub id: MessageId,
     /// Whether an earlier request made the message.
     pub is_repeat: bool,
 }
 
-pub(crate) struct Acceptor {
+pub struct Acceptor {
     store: Store,
     next_unique: AtomicU64,
 }
 
 impl Acceptor {
-    pub(crate) fn new(store: Store) -> Self {
+    pub fn new(store: Store) -> Self {
         Self {
             store,
             next_unique: RandomState::new().hash_one(0).into(),
@@ -186,7 +186,7 @@ impl Acceptor {
     }
 
     /// Messages that come together share a shard, and so one Kafka batch and one check of its claim.
-    pub(crate) fn next_id(&self) -> MessageId {
+    pub fn next_id(&self) -> MessageId {
         let (sequence, shards) = (
             self.next_unique.fetch_add(1, Ordering::Relaxed),
             Shard::COUNT as u64,
@@ -198,11 +198,11 @@ impl Acceptor {
     }
 
     /// The message that the same request made within the retry window.
-    pub(crate) async fn repeat_of(&self, candidate: &Candidate) -> Result<Option<MessageId>> {
+    pub async fn repeat_of(&self, candidate: &Candidate) -> Result<Option<MessageId>> {
         self.made_by(&candidate.fingerprint).await
     }
 
-    pub(crate) async fn made_by(&self, fingerprint: &FingerprintKey) -> Result<Option<MessageId>> {
+    pub async fn made_by(&self, fingerprint: &FingerprintKey) -> Result<Option<MessageId>> {
         let Some(earlier) = self.store.state.get::<Fingerprint>(fingerprint).await? else {
             return Ok(None);
         };
@@ -216,7 +216,7 @@ impl Acceptor {
         Ok(Some(id))
     }
 
-    pub(crate) async fn accept(&self, mut candidate: Candidate) -> Result<Accepted> {
+    pub async fn accept(&self, mut candidate: Candidate) -> Result<Accepted> {
         let accepted = self.commit(&mut candidate, |_, _| {}).await?;
         if !accepted.is_repeat {
             self.announce(candidate.message).await?;
@@ -228,7 +228,7 @@ impl Acceptor {
     ///
     /// A condition of the caller's that fails is a conflict, unless the request is a repeat.
     /// The candidate can then be offered again.
-    pub(crate) async fn accept_with(
+    pub async fn accept_with(
         &self,
         candidate: &mut Candidate,
         stage: impl FnMut(&Message, &mut Commit),
@@ -276,7 +276,7 @@ impl Acceptor {
         }
     }
 
-    pub(crate) async fn announce(&self, message: Message) -> Result<()> {
+    pub async fn announce(&self, message: Message) -> Result<()> {
         if message.encoded_len() > LARGEST_EVENT_BYTES {
             return Ok(());
         }
@@ -289,7 +289,7 @@ impl Acceptor {
 }
 
 /// Says why new work should be refused for now, if it should.
-pub(crate) fn check_backlog(store: &Store, config: &Config) -> Result<()> {
+pub fn check_backlog(store: &Store, config: &Config) -> Result<()> {
     let limit = config.limits.unrouted_events;
     if store.events.backlog().held >= limit.get() {
         return Err(StoreError::Unavailable(format!(
