@@ -4,6 +4,7 @@ mod client;
 pub mod digest;
 mod error;
 mod mail;
+pub mod passwords;
 mod porting;
 mod tls;
 

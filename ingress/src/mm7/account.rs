@@ -6,7 +6,6 @@
 mod digest;
 mod header;
 mod nonces;
-mod password;
 mod refusal;
 
 use std::{collections::HashMap, sync::Arc};
@@ -17,7 +16,10 @@ use hyper::{
     http::request::Parts,
 };
 use mmsc_config::{Config, Vasp, Way, Ways};
-use mmsc_net::{ClientIdentity, digest::Algorithm};
+use mmsc_net::{
+    digest::Algorithm,
+    passwords::{Hasher, Password, check_eligible, holds},
+};
 use mmsc_proto::{Address, TokenKey};
 use mmsc_wire::mm7;
 
@@ -26,7 +28,6 @@ use self::{
     digest::{DigestAccount, DigestCredentials},
     header::Offer,
     nonces::Nonces,
-    password::{Hasher, Password},
     refusal::Failure,
 };
 use crate::{
@@ -167,7 +168,10 @@ impl Accounts {
     ) -> Verdict<'_> {
         let account = self.eligible(name, way, connection)?;
         let checked = match &account.password {
-            Some(password) => password.check(offered, connection.peer, &self.hasher).await,
+            Some(password) => {
+                let checked = password.check(offered, connection.peer, &self.hasher);
+                checked.await.map_err(Failure::from)
+            }
             None => Err(Failure::Way),
         };
         conclude(account, checked)
@@ -187,21 +191,11 @@ impl Accounts {
         )
     }
 
-    /// All that can be checked without the secret, so that a stranger costs no hash and learns nothing.
     fn eligible(&self, name: &[u8], way: Way, connection: &Connection) -> Verdict<'_> {
         let account = self.by_name.get(name).ok_or((Failure::Name, None))?;
-        let vasp = &account.vasp;
-        let is_held = |identity| holds(vasp, identity);
-        let checked = if !vasp.admits(connection.peer) {
-            Err(Failure::Address)
-        } else if !vasp.ways().contains(way) {
-            Err(Failure::Way)
-        } else if vasp.require_certificate && !connection.identity.as_ref().is_some_and(is_held) {
-            Err(Failure::Certificate)
-        } else {
-            Ok(())
-        };
-        conclude(account, checked)
+        let identity = connection.identity.as_ref();
+        let checked = check_eligible(&account.vasp, way, connection.peer, identity);
+        conclude(account, checked.map_err(Failure::from))
     }
 
     /// The ways of all VASPs that may come from where this client is.
@@ -216,13 +210,6 @@ fn conclude(account: &Arc<Account>, checked: Result<(), Failure>) -> Verdict<'_>
     match checked {
         Ok(()) => Ok(account),
         Err(failure) => Err((failure, Some(account))),
-    }
-}
-
-fn holds(vasp: &Vasp, identity: &ClientIdentity) -> bool {
-    match identity {
-        ClientIdentity::Pinned(fingerprint) => vasp.certificate_fingerprints.contains(fingerprint),
-        ClientIdentity::Named(names) => names.iter().any(|n| vasp.certificate_names.contains(n)),
     }
 }
 

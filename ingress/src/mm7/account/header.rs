@@ -1,7 +1,7 @@
 //! The Authorization header.
 
-use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use hyper::header::HeaderValue;
+use mmsc_net::passwords::read_basic;
 
 use super::DigestCredentials;
 
@@ -21,11 +21,8 @@ impl Offer {
         if !scheme.eq_ignore_ascii_case("Basic") {
             return Err(UNKNOWN);
         }
-        let mut name = STANDARD_NO_PAD
-            .decode(rest.trim().trim_end_matches('='))
-            .map_err(|_| "the Authorization header is not HTTP Basic: its base64 is broken")?;
-        let colon = name.iter().position(|byte| *byte == b':');
-        let password = colon.map_or_else(Vec::new, |colon| name.drain(colon..).skip(1).collect());
+        let (name, password) = read_basic(rest)
+            .ok_or("the Authorization header is not HTTP Basic: its base64 is broken")?;
         Ok(Self::Basic { name, password })
     }
 

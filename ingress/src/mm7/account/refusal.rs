@@ -3,7 +3,7 @@
 use hyper::{header::HeaderValue, http::request::Parts};
 use metrics::{counter, describe_counter};
 use mmsc_config::{Vasp, Way, Ways};
-use mmsc_net::digest::Algorithm;
+use mmsc_net::{digest::Algorithm, passwords::LoginFault};
 
 use super::{Account, Accounts, digest_way, nonces::now_milliseconds};
 use crate::http::Connection;
@@ -30,6 +30,18 @@ pub(super) enum Failure {
     Stale,
     Replay,
     Busy,
+}
+
+impl From<LoginFault> for Failure {
+    fn from(fault: LoginFault) -> Self {
+        match fault {
+            LoginFault::Address => Self::Address,
+            LoginFault::Way => Self::Way,
+            LoginFault::Certificate => Self::Certificate,
+            LoginFault::Password => Self::Password,
+            LoginFault::Busy => Self::Busy,
+        }
+    }
 }
 
 impl Failure {

@@ -1,4 +1,4 @@
-//! Checks a password against the configuration's password or its hash.
+//! Checks a VASP's password against the configuration's password or its hash, for every listener.
 //!
 //! A hash is computed only until the right password has been seen once. From then on a quick keyed
 //! hash of it decides, for wrong passwords too.
@@ -10,31 +10,78 @@ use std::{
     time::{Duration, Instant},
 };
 
+use base64::{Engine, engine::general_purpose::STANDARD_NO_PAD};
 use metrics::{Counter, counter, describe_counter};
-use mmsc_config::{PasswordHash, Secret, Vasp};
+use mmsc_config::{PasswordHash, Secret, Vasp, Way};
 use mmsc_proto::TokenKey;
 use tokio::sync::{Mutex, oneshot};
 
-use super::Failure;
+use crate::ClientIdentity;
 
 const GATES: usize = 32;
 /// After a wrong password the hasher rests this many times as long as it worked.
 const REST_FACTOR: u32 = 3;
 const LONGEST_WAIT: Duration = Duration::from_secs(8);
 
-pub(super) enum Password {
+/// Why a client is not taken for the VASP that it names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LoginFault {
+    Address,
+    Way,
+    Certificate,
+    Password,
+    /// The password may be right, but could not be checked in time.
+    Busy,
+}
+
+/// The name and the password in what follows `Basic`. `None` if its base64 is broken.
+pub fn read_basic(credentials: &str) -> Option<(Vec<u8>, Vec<u8>)> {
+    let encoded = credentials.trim().trim_end_matches('=');
+    let mut name = STANDARD_NO_PAD.decode(encoded).ok()?;
+    let colon = name.iter().position(|byte| *byte == b':');
+    let password = colon.map_or_else(Vec::new, |colon| name.drain(colon..).skip(1).collect());
+    Some((name, password))
+}
+
+/// All that can be checked without the secret, so that a stranger costs no hash and learns nothing.
+pub fn check_eligible(
+    vasp: &Vasp,
+    way: Way,
+    peer: IpAddr,
+    identity: Option<&ClientIdentity>,
+) -> Result<(), LoginFault> {
+    if !vasp.admits(peer) {
+        Err(LoginFault::Address)
+    } else if !vasp.ways().contains(way) {
+        Err(LoginFault::Way)
+    } else if vasp.require_certificate && !identity.is_some_and(|identity| holds(vasp, identity)) {
+        Err(LoginFault::Certificate)
+    } else {
+        Ok(())
+    }
+}
+
+/// Whether the client's certificate is one of the VASP's.
+pub fn holds(vasp: &Vasp, identity: &ClientIdentity) -> bool {
+    match identity {
+        ClientIdentity::Pinned(fingerprint) => vasp.certificate_fingerprints.contains(fingerprint),
+        ClientIdentity::Named(names) => names.iter().any(|n| vasp.certificate_names.contains(n)),
+    }
+}
+
+pub enum Password {
     Plain(Secret),
     Hashed(Arc<Hashed>),
 }
 
-pub(super) struct Hashed {
+pub struct Hashed {
     hash: PasswordHash,
     key: [u8; 32],
     remembered: OnceLock<blake3::Hash>,
 }
 
 /// Computes one hash at a time, for client addresses in turn.
-pub(super) struct Hasher {
+pub struct Hasher {
     /// An address waits for the turn with one request, however many it has sent.
     gates: [Mutex<()>; GATES],
     gate_choice: RandomState,
@@ -58,7 +105,7 @@ impl Default for Hasher {
 }
 
 impl Password {
-    pub(super) fn of(vasp: &Vasp, key: &TokenKey) -> Option<Self> {
+    pub fn of(vasp: &Vasp, key: &TokenKey) -> Option<Self> {
         let hashed = |hash: &PasswordHash| {
             Self::Hashed(Arc::new(Hashed {
                 hash: hash.clone(),
@@ -70,12 +117,12 @@ impl Password {
         plain.or_else(|| vasp.password_hash.as_ref().map(hashed))
     }
 
-    pub(super) async fn check(
+    pub async fn check(
         &self,
         offered: &[u8],
         peer: IpAddr,
         hasher: &Hasher,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), LoginFault> {
         let is_right = match self {
             Self::Plain(secret) => secret.matches(offered),
             Self::Hashed(hashed) => match hashed.recall(offered) {
@@ -83,11 +130,11 @@ impl Password {
                 None => {
                     let slowly = Box::pin(hasher.verify(hashed, offered, peer));
                     let verdict = tokio::time::timeout(LONGEST_WAIT, slowly).await;
-                    verdict.ok().flatten().ok_or(Failure::Busy)?
+                    verdict.ok().flatten().ok_or(LoginFault::Busy)?
                 }
             },
         };
-        is_right.then_some(()).ok_or(Failure::Password)
+        is_right.then_some(()).ok_or(LoginFault::Password)
     }
 }
 
