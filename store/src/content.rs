@@ -1,16 +1,20 @@
 //! The bytes of message parts, stored once per content group by their hash.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
+    time::Instant,
 };
 
 use async_trait::async_trait;
 use bytes::Bytes;
+use metrics::{counter, histogram};
 use mmsc_config::{Limits, Size};
 use quick_cache::{Weighter, sync::Cache};
 
-use crate::{Result, StoreError};
+use crate::{Result, StoreError, meters::CallMeters};
 
 const REMEMBERED_WRITES: usize = 16_384;
 
@@ -69,6 +73,29 @@ pub struct ContentStore {
     read: Arc<Cache<ContentKey, Bytes, ByLength>>,
     in_memory: Arc<AtomicUsize>,
     memory_limit: Size,
+    /// Behind one pointer, since the store is cloned often.
+    meters: Arc<Meters>,
+}
+
+struct Meters {
+    reads: CallMeters,
+    writes: CallMeters,
+}
+
+impl Meters {
+    fn new() -> Self {
+        let [reads, writes] = ["read", "write"].map(|operation| CallMeters {
+            duration: histogram!(
+                description: "Time to read or durably write a part that no cache knew",
+                "mmsc_content_duration_seconds", "operation" => operation
+            ),
+            errors: counter!(
+                description: "Reads and writes of parts that failed",
+                "mmsc_content_errors_total", "operation" => operation
+            ),
+        });
+        Self { reads, writes }
+    }
 }
 
 impl ContentStore {
@@ -81,6 +108,7 @@ impl ContentStore {
             read: Arc::new(read),
             in_memory: Arc::default(),
             memory_limit: limits.content_in_memory,
+            meters: Arc::new(Meters::new()),
         }
     }
 
@@ -91,9 +119,12 @@ impl ContentStore {
 
     /// Returns once the part is durable, also when it is somebody else who is writing it.
     pub async fn put(&self, key: ContentKey, chunks: Vec<Bytes>) -> Result<()> {
-        self.written
-            .get_or_insert_async(&key, self.backend.put(key, chunks))
-            .await
+        let write = async {
+            let started = Instant::now();
+            let written = self.backend.put(key, chunks).await;
+            self.meters.writes.note(started, written)
+        };
+        self.written.get_or_insert_async(&key, write).await
     }
 
     /// Bytes that do not match their hash are an error, never a result.
@@ -114,10 +145,13 @@ impl ContentStore {
                 self.memory_limit
             )));
         }
-        let Some(bytes) = self.backend.get(key).await? else {
+        let started = Instant::now();
+        let found = self.backend.get(key).await;
+        let Some(bytes) = self.meters.reads.note(started, found)? else {
             return Ok(None);
         };
         if blake3::hash(&bytes) != key.hash {
+            self.meters.reads.errors.increment(1);
             let hash = blake3::Hash::from(key.hash);
             return Err(StoreError::Corrupt(format!(
                 "part {hash} of content group {}",

@@ -6,6 +6,7 @@ mod cluster;
 mod content;
 mod embedded;
 mod error;
+mod meters;
 mod queue;
 mod state;
 

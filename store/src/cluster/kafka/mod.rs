@@ -16,12 +16,12 @@ use std::{
         Arc,
         atomic::{AtomicBool, AtomicUsize, Ordering},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use async_trait::async_trait;
 use futures_util::future::try_join_all;
-use metrics::{Counter, counter, describe_counter};
+use metrics::{Counter, counter, describe_counter, histogram};
 use mmsc_config::Cluster;
 use mmsc_proto::Shard;
 use parking_lot::RwLock;
@@ -36,8 +36,8 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use self::settings::Complaints;
 use super::{CALL_TIME, Service, away, in_time};
 use crate::{
-    Backlog, Consumer, Durability, Queue, QueueRecord, Result, State, StoreError, queue::Progress,
-    state::encode,
+    Backlog, Consumer, Durability, Queue, QueueRecord, Result, State, StoreError,
+    meters::CallMeters, queue::Progress, state::encode,
 };
 
 const NAME: &str = "Kafka";
@@ -59,6 +59,7 @@ struct Topic {
     progress: Progress,
     produced_bytes: Counter,
     produced_records: Counter,
+    produces: CallMeters,
 }
 
 impl Topic {
@@ -84,6 +85,7 @@ impl Topic {
             "Gaps in a partition's offsets, which a second read filled or which lost records"
         );
         counter!("mmsc_records_set_aside_total", "queue" => label).increment(0);
+        counter!("mmsc_kafka_gaps_total", "queue" => label, "result" => "lost").increment(0);
         Self {
             name: format!("{}.{label}", cluster.topic_prefix),
             label,
@@ -92,6 +94,16 @@ impl Topic {
             progress: Progress::default(),
             produced_bytes: counter!("mmsc_kafka_produced_bytes_total", "queue" => label),
             produced_records: counter!("mmsc_kafka_produced_records_total", "queue" => label),
+            produces: CallMeters {
+                duration: histogram!(
+                    description: "Time until Kafka has acknowledged a group of records",
+                    "mmsc_kafka_produce_duration_seconds", "queue" => label
+                ),
+                errors: counter!(
+                    description: "Groups of records that Kafka did not acknowledge",
+                    "mmsc_kafka_produce_errors_total", "queue" => label
+                ),
+            },
         }
     }
 
@@ -367,9 +379,9 @@ impl<T: QueueRecord> Queue<T> for KafkaQueue<T> {
             .into_iter()
             .map(|record| (record.shard(), encode(&record)))
             .collect();
-        self.kafka
-            .produce(self.kafka.topic(self.stream), encoded)
-            .await
+        let (topic, started) = (self.kafka.topic(self.stream), Instant::now());
+        let produced = self.kafka.produce(topic, encoded).await;
+        topic.produces.note(started, produced)
     }
 
     fn subscribe(&self) -> Result<Box<dyn Consumer<T>>> {

@@ -31,6 +31,7 @@ pub(super) struct Connections {
     pool: Pool,
     round_trip_seconds: Histogram,
     rows_read: Counter,
+    errors: Counter,
 }
 
 /// Closes its connection unless the statement came to an end, since the next user would wait behind it.
@@ -99,6 +100,10 @@ impl Connections {
             pool: builder.build().map_err(|error| bad(error.to_string()))?,
             round_trip_seconds: histogram!("mmsc_postgres_round_trip_duration_seconds"),
             rows_read: counter!("mmsc_postgres_rows_read_total"),
+            errors: counter!(
+                description: "SQL statements that failed, other than by a version check",
+                "mmsc_postgres_errors_total"
+            ),
         })
     }
 
@@ -137,6 +142,11 @@ impl Connections {
             })
         })
         .await
+        .inspect_err(|error| {
+            if !matches!(error, StoreError::Conflict(_)) {
+                self.errors.increment(1);
+            }
+        })
     }
 }
 
