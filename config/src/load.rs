@@ -334,6 +334,13 @@ fn contradiction(config: &Config) -> Option<&'static str> {
             "admin.token is empty",
         ),
         (
+            config.admin.read_only_token.as_ref().is_some_and(|token| {
+                let full = config.admin.token.as_ref().map(|full| full.expose());
+                token.expose().is_empty() || Some(token.expose()) == full
+            }),
+            "admin.read_only_token must be neither empty nor the same as admin.token",
+        ),
+        (
             public_url.contains('?') || public_url.len() > LONGEST_URL_LENGTH,
             "mm1.public_url must have no query and at most 200 characters",
         ),

@@ -12,9 +12,10 @@ use toml::{
 
 use crate::load::{Environment, Fault};
 
-const SECRET_KEYS: [&str; 8] = [
+const SECRET_KEYS: [&str; 9] = [
     "secret",
     "token",
+    "read_only_token",
     "password",
     "password_hash",
     "digest_md5",

@@ -86,8 +86,9 @@ impl Default for Listen {
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Admin {
-    /// Without one, the API refuses everybody.
+    /// Without either token, the API refuses everybody.
     pub token: Option<Secret>,
+    pub read_only_token: Option<Secret>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -231,6 +232,8 @@ pub struct Retention {
     pub finished: Span,
     /// The width of a content group.
     pub content_period: Span,
+    /// How long an entry stays in the audit log.
+    pub audit: Span,
 }
 
 impl Default for Retention {
@@ -238,6 +241,7 @@ impl Default for Retention {
         Self {
             finished: Span::from_seconds(3 * DAY),
             content_period: Span::from_seconds(DAY),
+            audit: Span::from_seconds(90 * DAY),
         }
     }
 }
