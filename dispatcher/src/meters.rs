@@ -22,7 +22,7 @@ impl LaneMeters {
         Self {
             tasks: VERDICTS.map(|verdict| {
                 counter!(
-                    description: "Notifications, recalls and reports that a link has finished with, by verdict",
+                    description: "Tasks that a link has finished with, by verdict",
                     "mmsc_link_tasks_total", "link" => name.to_owned(), "verdict" => verdict
                 )
             }),
@@ -39,11 +39,12 @@ impl LaneMeters {
                 "mmsc_link_faults_total", &labels
             ),
             sms_sent: match link.smtp() {
-Some(_) => Counter::noop(),
-None => counter!(
+                Some(_) => Counter::noop(),
+                None => counter!(
                     description: "SMS that a link's peer accepted, counting each segment",
                     "mmsc_link_sms_sent_total", &labels
-                ), },
+                ),
+            },
         }
     }
 
@@ -52,7 +53,7 @@ None => counter!(
         Self {
             tasks: VERDICTS.map(|verdict| {
                 counter!(
-                    description: "Reports and deliveries that a callback has finished with, by verdict",
+                    description: "Reports and deliveries that a callback has finished with",
                     "mmsc_callback_tasks_total", "vasp" => vasp_id.to_owned(), "verdict" => verdict
                 )
             }),
@@ -150,6 +151,14 @@ pub fn binds_up(link: &str) -> Gauge {
     )
 }
 
+pub fn link_duration(link: &str) -> Histogram {
+    histogram!(
+        description: "Time from sending to a link's peer to its answer; a sample for SMPP",
+        unit: Unit::Seconds,
+        "mmsc_link_duration_seconds", "link" => link.to_owned()
+    )
+}
+
 pub fn callback_duration(vasp_id: &str) -> Histogram {
     histogram!(
         description: "Time from sending a report or a delivery to the end of its answer",
@@ -193,12 +202,14 @@ pub struct ReceiptMeters([Counter; 4]);
 
 impl ReceiptMeters {
     pub fn new(link: &str) -> Self {
-        Self(["delivered", "undeliverable", "lost", "ignored"].map(|result| {
-            counter!(
-                description: "SMSC receipts, by result; intermediate and unreadable ones are ignored",
-                "mmsc_link_receipts_total", "link" => link.to_owned(), "result" => result
-            )
-        }))
+        Self(
+            ["delivered", "undeliverable", "lost", "ignored"].map(|result| {
+                counter!(
+                    description: "SMSC receipts; intermediate and unreadable ones are ignored",
+                    "mmsc_link_receipts_total", "link" => link.to_owned(), "result" => result
+                )
+            }),
+        )
     }
 
     pub fn count(&self, result: Option<Reason>) {

@@ -6,7 +6,6 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{Request, StatusCode};
-use metrics::Histogram;
 use mmsc_config::{Access, Config, Link, Secret, SendsmsLink};
 use mmsc_net::HttpClient;
 use mmsc_proto::TokenKey;
@@ -16,7 +15,7 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
 use super::{HttpSender, Protocol, Reply};
 use crate::{
-    DispatcherError,
+    DispatcherError, meters,
     sms::Notifier,
     work::{Attempt, Fault, Ticket},
 };
@@ -68,7 +67,7 @@ impl Sendsms {
             client,
             Self { prefix, notifier },
             sendsms.connections,
-            Histogram::noop(),
+            meters::link_duration(&link.name),
         ))
     }
 }

@@ -12,7 +12,7 @@ mod window;
 
 use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
-use metrics::Gauge;
+use metrics::{Gauge, Histogram};
 use mmsc_config::{BindMode, Config, Link, SmppLink};
 use mmsc_proto::TokenKey;
 use mmsc_store::Store;
@@ -51,6 +51,7 @@ pub struct SmppSender {
     wants_receipts: bool,
     notifier: Notifier,
     binds_up: Gauge,
+    durations: Histogram,
     receipt_meters: ReceiptMeters,
     /// Held by the one bind that is trying to connect.
     dialler: Mutex<Dialler>,
@@ -86,6 +87,7 @@ impl SmppSender {
             wants_receipts: smpp.receipts,
             notifier: Notifier::new(config, token_key.clone(), smpp.source_address.clone()),
             binds_up: meters::binds_up(&link.name),
+            durations: meters::link_duration(&link.name),
             receipt_meters: ReceiptMeters::new(&link.name),
             dialler: Mutex::new(Dialler {
                 backoff: Backoff::new(longest_pause),

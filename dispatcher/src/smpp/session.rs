@@ -274,9 +274,16 @@ impl<'a> Session<'a> {
     fn handle_input(&mut self, now: Instant) -> Result<(), SessionError> {
         let mut input = mem::take(&mut self.socket.input);
         let mut rest = &input[..];
+        let mut is_timed = false;
         loop {
             match frame::read(&mut rest) {
-                Ok(Some(frame)) => self.handle(frame)?,
+                Ok(Some(frame)) => {
+                    // One answer for each read keeps the histogram off the path of every SMS.
+                    if !is_timed {
+                        is_timed = self.time_answer(&frame, now);
+                    }
+                    self.handle(frame)?;
+                }
                 Ok(None) => break,
                 Err(error) => {
                     self.socket
@@ -289,6 +296,15 @@ impl<'a> Session<'a> {
         input.drain(..input.len() - rest.len());
         self.socket.input = input;
         Ok(())
+    }
+
+    /// Returns whether the frame answers a submit.
+    fn time_answer(&self, frame: &Frame<'_>, now: Instant) -> bool {
+        let sent_at = self.window.sent_at(frame.sequence);
+        let sent_at = sent_at.filter(|_| frame.command == CommandId::SubmitSmResp);
+        sent_at
+            .inspect(|sent_at| self.link.durations.record(now - *sent_at))
+            .is_some()
     }
 
     fn handle(&mut self, frame: Frame<'_>) -> Result<(), SessionError> {

@@ -38,6 +38,10 @@ impl Window {
         self.oldest
     }
 
+    pub fn sent_at(&self, sequence: u32) -> Option<Instant> {
+        Some(self.by_sequence.get(&sequence)?.sent_at)
+    }
+
     pub fn insert(&mut self, sequence: u32, submitted: Submitted) {
         self.is_exclusive = submitted.ticket.goes_alone;
         self.oldest.get_or_insert(submitted.sent_at);

@@ -10,7 +10,7 @@ mod transaction;
 
 use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
-use metrics::{Counter, Gauge};
+use metrics::{Counter, Gauge, Histogram};
 use mmsc_config::{Config, Link, SmtpLink};
 use mmsc_net::{MailTls, mail_peer};
 use mmsc_proto::TokenKey;
@@ -45,6 +45,7 @@ pub struct SmtpSender {
     connections: NonZeroUsize,
     open_connections: Gauge,
     transactions: Counter,
+    durations: Histogram,
 }
 
 /// One sender's connection, opened when it is needed.
@@ -95,6 +96,7 @@ impl SmtpSender {
             connections: smtp.connections,
             open_connections: meters::smtp_connections(&link.name),
             transactions: meters::smtp_transactions(&link.name),
+            durations: meters::link_duration(&link.name),
         })
     }
 
@@ -204,8 +206,11 @@ impl Line<'_> {
 
     async fn run(&mut self, transaction: &Transaction<'_>) -> Result<Vec<Fate>, Trouble> {
         loop {
-            let interruption = match transaction.run(self.connection().await?).await {
+            let connection = self.connection().await?;
+            let started = Instant::now();
+            let interruption = match transaction.run(connection).await {
                 Ok(fates) => {
+                    self.sender.durations.record(started.elapsed());
                     self.open.iter_mut().for_each(|open| open.learn(&fates));
                     self.sender.transactions.increment(1);
                     return Ok(fates);
