@@ -40,6 +40,8 @@ pub(crate) struct VaspMetrics {
     pub successes: Counter,
     pub messages: Counter,
     pub recipients: Counter,
+    pub mm7_seconds: Histogram,
+    pub mmap_seconds: Histogram,
 }
 
 impl VaspMetrics {
@@ -56,7 +58,20 @@ impl VaspMetrics {
             "mmsc_recipients_accepted_total",
             "Distinct recipients of accepted messages"
         );
+        // A series that first appears with its first error would not show as an increase.
+        for status in ["3000", "4006"] {
+            mm7_requests(vasp_id, status).increment(0);
+        }
+        let [mm7_seconds, mmap_seconds] = ["mm7", "mmap"].map(|interface| {
+            histogram!(
+                description: "Time from knowing a request's VASP to its answer",
+                "mmsc_vasp_request_duration_seconds",
+                "vasp" => vasp_id.to_owned(), "interface" => interface
+            )
+        });
         Self {
+            mm7_seconds,
+            mmap_seconds,
             successes: mm7_requests(vasp_id, "1000"),
             messages: counter!("mmsc_messages_accepted_total", "vasp" => vasp_id.to_owned()),
             recipients: counter!("mmsc_recipients_accepted_total", "vasp" => vasp_id.to_owned()),

@@ -14,7 +14,7 @@ mod terms;
 mod times;
 mod twins;
 
-use std::{collections::HashMap, sync::Arc};
+use std::{collections::HashMap, sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use hyper::{
@@ -127,10 +127,12 @@ impl Handler for Endpoint {
                 return challenge(&refusal, denied);
             }
         };
+        let started = Instant::now();
         let mut response = match self.serve(parser, &mut upload, account, is_small).await {
             Ok(xml) => answer(HttpStatus::OK, XML, vec![xml.into()]),
             Err(refusal) => fault(&refusal, &account.vasp),
         };
+        account.metrics.mm7_seconds.record(started.elapsed());
         for (name, value) in &account.vasp.answer_headers {
             response.headers_mut().insert(name, value.clone());
         }

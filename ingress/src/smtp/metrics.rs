@@ -22,7 +22,11 @@ pub(super) fn describe() {
 }
 
 pub(super) fn count_mail(link: &str, kind: &'static str, result: &'static str) {
-    counter!("mmsc_smtp_received_total", "link" => link.to_owned(), "kind" => kind, "result" => result).increment(1);
+    let mails = counter!(
+        "mmsc_smtp_received_total",
+        "link" => link.to_owned(), "kind" => kind, "result" => result
+    );
+    mails.increment(1);
 }
 
 pub(super) fn count_accepted_recipients(link: &str, count: usize) {
