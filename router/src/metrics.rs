@@ -7,12 +7,45 @@ use metrics::{
     Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram,
     gauge, histogram,
 };
+use mmsc_config::Config;
 use mmsc_proto::{Lane, Status};
 
 use crate::{batch::Changes, flows::Flows};
 
+/// A counter for each status that a recipient can come to.
+struct ByStatus(Vec<(Status, Counter)>);
+
+impl ByStatus {
+    fn new(counter: impl Fn(&'static str) -> Counter) -> Self {
+        let statuses = Status::ALL.into_iter();
+        let counted = statuses.filter(|status| *status >= Status::Notified);
+        Self(
+            counted
+                .map(|status| (status, counter(status.name())))
+                .collect(),
+        )
+    }
+
+    fn of_vasp(id: &str) -> Self {
+        Self::new(|status| {
+            counter!(
+                description: "Recipients of a VASP's messages that came to a status",
+                "mmsc_vasp_recipients_total", "vasp" => id.to_owned(), "status" => status
+            )
+        })
+    }
+
+    fn count(&self, changes: &Changes) {
+        for (_, to, count) in &changes.moves {
+            let found = self.0.iter().find(|(status, _)| status == to);
+            found.inspect(|(_, counter)| counter.increment((*count).into()));
+        }
+    }
+}
+
 pub(crate) struct Metrics {
-    by_status: Vec<(Status, Counter)>,
+    by_status: ByStatus,
+    by_vasp: HashMap<String, ByStatus>,
     abandoned_reports: Counter,
     step_seconds: Histogram,
     pub overdue_jobs: Counter,
@@ -20,7 +53,7 @@ pub(crate) struct Metrics {
 }
 
 impl Metrics {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(config: &Config) -> Self {
         describe_counter!("mmsc_recipients_total", "Recipients that came to a status");
         describe_counter!(
             "mmsc_reports_abandoned_total",
@@ -50,17 +83,15 @@ impl Metrics {
             "mmsc_waiting_age_seconds",
             "How long the work at the front of a lane's queues has waited"
         );
-        let of_status = |status: Status| {
-            (
-                status,
-                counter!("mmsc_recipients_total", "status" => status.name()),
-            )
-        };
+        counter!("mmsc_router_unreadable_records_total").increment(0);
+        // Made now, so that a VASP's first campaign shows as an increase.
+        let vasps = config.vasps.keys();
         Self {
-            by_status: Status::ALL
-                .into_iter()
-                .filter(|status| *status >= Status::Notified)
-                .map(of_status)
+            by_status: ByStatus::new(
+                |status| counter!("mmsc_recipients_total", "status" => status),
+            ),
+            by_vasp: vasps
+                .map(|id| (id.clone(), ByStatus::of_vasp(id)))
                 .collect(),
             abandoned_reports: counter!("mmsc_reports_abandoned_total"),
             step_seconds: histogram!("mmsc_router_step_duration_seconds"),
@@ -69,10 +100,14 @@ impl Metrics {
         }
     }
 
-    pub(crate) fn count(&self, changes: &Changes) {
-        for (_, to, count) in &changes.moves {
-            let found = self.by_status.iter().find(|(status, _)| status == to);
-            found.inspect(|(_, counter)| counter.increment((*count).into()));
+    /// `vasp_id` is empty for a message from a subscriber or from another network.
+    pub(crate) fn count(&mut self, vasp_id: &str, changes: &Changes) {
+        self.by_status.count(changes);
+        if let Some(counters) = self.by_vasp.get(vasp_id) {
+            counters.count(changes);
+        } else if !vasp_id.is_empty() {
+            let entry = self.by_vasp.entry(vasp_id.to_owned());
+            entry.or_insert(ByStatus::of_vasp(vasp_id)).count(changes);
         }
         self.abandoned_reports
             .increment(changes.abandoned_reports.into());

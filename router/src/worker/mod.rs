@@ -70,7 +70,7 @@ impl Worker {
         Self {
             config,
             store,
-            metrics: Metrics::new(),
+            metrics: Metrics::new(&config),
             assigned: ShardSet::default(),
             claims: Claims::default(),
             timers: Timers::default(),
@@ -243,7 +243,9 @@ impl Worker {
         }
 
         for (key, _, changes) in &written {
-            self.metrics.count(changes);
+            let terms = self.batches.get(key).map(|batch| &batch.terms);
+            self.metrics
+                .count(terms.map_or("", |terms| &terms.vasp_id), changes);
             for (_, status, recipients) in &changes.moves {
                 tracing::debug!(message_id = %key.message_id(), status = status.name(), recipients, "status changed");
             }
