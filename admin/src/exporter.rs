@@ -1,7 +1,10 @@
 //! Gathers the metrics of all stages for Prometheus.
 
-use std::time::Duration;
+mod process;
 
+use std::{sync::LazyLock, time::Duration};
+
+use hyper::StatusCode;
 use metrics_exporter_prometheus::{BuildError, PrometheusBuilder, PrometheusHandle};
 use mmsc_store::Store;
 
@@ -9,6 +12,8 @@ const BUCKETS_SECONDS: [f64; 13] = [
     0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0, 30.0,
 ];
 const UPKEEP_INTERVAL: Duration = Duration::from_secs(2);
+
+static STARTED_AT_SECONDS: LazyLock<u64> = LazyLock::new(mmsc_proto::unix_seconds);
 
 #[derive(Clone)]
 pub struct Exporter(PrometheusHandle);
@@ -41,6 +46,16 @@ impl Exporter {
             "mmsc_admin_message_changes_total",
             "Pauses, resumptions, changes of pace and cancellations by the operator"
         );
+        metrics::describe_counter!(
+            "mmsc_admin_requests_total",
+            "Requests to the admin listener, by the status code of their answer"
+        );
+        metrics::describe_histogram!(
+            "mmsc_admin_request_duration_seconds",
+            "Time from the head of a request to the admin listener to that of its answer"
+        );
+        metrics::describe_gauge!("mmsc_ready", "Whether the store can take new messages");
+        LazyLock::force(&STARTED_AT_SECONDS);
         Ok(Self(handle))
     }
 
@@ -52,7 +67,16 @@ impl Exporter {
             metrics::gauge!("mmsc_queue_records", "queue" => queue).set(backlog.records as f64);
             metrics::gauge!("mmsc_queue_age_seconds", "queue" => queue).set(backlog.age);
         }
-        self.0.render()
+        metrics::gauge!("mmsc_ready").set(u8::from(store.readiness().is_ok()));
+        let mut page = self.0.render();
+        process::write(&mut page, *STARTED_AT_SECONDS);
+        page
+    }
+
+    pub(crate) fn count_request(status: StatusCode, duration: Duration) {
+        let code = status.as_str().to_owned();
+        metrics::counter!("mmsc_admin_requests_total", "code" => code).increment(1);
+        metrics::histogram!("mmsc_admin_request_duration_seconds").record(duration);
     }
 
     /// Folds recorded samples into their buckets. Without it they pile up until a scrape.

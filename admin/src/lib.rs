@@ -14,7 +14,11 @@ mod routes;
 mod subscribers;
 mod upload;
 
-use std::{convert::Infallible, sync::Arc, time::Duration};
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -76,7 +80,10 @@ impl Admin {
                         return;
                     };
                     let service = service_fn(|request| async {
-                        Ok::<_, Infallible>(routes::handle(&api, request).await)
+                        let started = Instant::now();
+                        let response = routes::handle(&api, request).await;
+                        Exporter::count_request(response.status(), started.elapsed());
+                        Ok::<_, Infallible>(response)
                     });
                     drop(
                         protocol
