@@ -6,6 +6,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         "queue.proto",
         "mailbox.proto",
         "sms.proto",
+        "operation.proto",
         "session.proto",
     ];
     prost_build::Config::new()

@@ -120,6 +120,8 @@ pub enum LogFormat {
 #[serde(default, deny_unknown_fields)]
 pub struct Mm1 {
     pub public_url: Option<HttpUrl>,
+    /// For the pages that fall-back texts link to. `None` is the public URL.
+    pub web_url: Option<HttpUrl>,
     #[serde(deserialize_with = "header_name")]
     pub msisdn_header: HeaderName,
     #[serde(deserialize_with = "networks")]
@@ -133,6 +135,7 @@ impl Default for Mm1 {
     fn default() -> Self {
         Self {
             public_url: None,
+            web_url: None,
             msisdn_header: HeaderName::from_static("x-msisdn"),
             trusted_gateways: Vec::new(),
             acknowledge_grace: Span::from_seconds(MINUTE),

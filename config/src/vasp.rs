@@ -87,6 +87,7 @@ pub struct Vasp {
     pub weight: NonZeroU8,
     #[serde(default)]
     pub quiet_hours: Vec<QuietHours>,
+    pub fallback: Option<crate::Fallback>,
     #[serde(default)]
     pub mmap: crate::VaspMmap,
 }

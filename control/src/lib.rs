@@ -4,6 +4,7 @@ pub mod accept;
 pub mod addressees;
 pub mod allowances;
 pub mod content;
+pub mod lanes;
 pub mod lists;
 pub mod mailbox;
 pub mod notices;

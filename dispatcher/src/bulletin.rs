@@ -5,10 +5,10 @@
 
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use mmsc_config::Config;
-use mmsc_control::{notices::Reader, opt_outs::EVERY_VASP};
-use mmsc_proto::{Address, MessageId, NoticeKind, Reason, Verdict, unix_millis};
+use mmsc_control::{lanes, notices::Reader, opt_outs::EVERY_VASP};
+use mmsc_proto::{Address, Lane, MessageId, NoticeKind, Reason, Verdict, unix_millis};
 use mmsc_store::State;
 use parking_lot::{RwLock, RwLockReadGuard};
 use tokio::time::{Instant, sleep};
@@ -35,6 +35,8 @@ pub struct Notices {
     /// The last editions with an opt-out and with an import.
     opt_out_edition: u64,
     import_edition: u64,
+    /// `None` until they have been read.
+    suspended: Option<HashSet<Lane>>,
 }
 
 /// An address's last word on one VASP, or on all.
@@ -60,15 +62,30 @@ impl Bulletin {
     pub async fn follow(&self, config: &Config, state: &State, review: impl Fn()) {
         let memory = config.delivery.job_deadline.duration() + EXTRA_MEMORY;
         let mut reader = Reader::new(unix_millis().saturating_sub(memory.as_millis() as u64));
-        let mut is_failing = false;
+        let (mut is_failing, mut knows_suspensions) = (false, false);
         loop {
-            match reader.read(state).await {
-                Ok(news) => {
-                    let has_news = !news.is_empty();
-                    self.notices.write().enter(news, Instant::now(), memory);
-                    if has_news {
-                        review();
-                    }
+            let mut has_news = false;
+            let read = async {
+                let news = reader.read(state).await?;
+                has_news = !news.is_empty();
+                knows_suspensions &= !news
+                    .iter()
+                    .any(|(_, notice)| matches!(notice, NoticeKind::Suspensions(_)));
+                self.notices.write().enter(news, Instant::now(), memory);
+                if !knows_suspensions {
+                    let rows = lanes::suspensions(state).await?.into_iter();
+                    let suspended = rows.map(|(name, _)| Lane::link(name)).collect();
+                    self.notices.write().suspended = Some(suspended);
+                    (knows_suspensions, has_news) = (true, true);
+                }
+                mmsc_store::Result::Ok(())
+            };
+            let result = read.await;
+            if has_news {
+                review();
+            }
+            match result {
+                Ok(()) => {
                     self.first_read.cancel();
                     is_failing = false;
                 }
@@ -86,6 +103,12 @@ impl Bulletin {
 impl Notices {
     pub fn edition(&self) -> u64 {
         self.edition
+    }
+
+    /// Every link is, until it is known which are.
+    pub fn is_suspended(&self, link: &Lane) -> bool {
+        let suspended = self.suspended.as_ref();
+        suspended.is_none_or(|links| links.contains(link))
     }
 
     /// False when no task of the job has a ruling.
@@ -163,6 +186,7 @@ impl Notices {
                         });
                     }
                 }
+                NoticeKind::Suspensions(_) => {}
                 NoticeKind::Import(_) => self.import_edition = self.edition,
             }
         }

@@ -124,7 +124,7 @@ impl Event {
     pub fn batch_key(&self) -> BatchKey {
         match &self.kind {
             Some(EventKind::Accepted(message)) => message.message_id().batch(0),
-            Some(EventKind::Expanded(batch)) => *batch,
+            Some(EventKind::Expanded(batch) | EventKind::RetryReports(batch)) => *batch,
             Some(EventKind::Recipient(event)) => event.recipient.unwrap_or_default().batch_key(),
             Some(EventKind::Outcome(outcome)) => outcome.batch.unwrap_or_default(),
             Some(EventKind::Revised(revised)) => revised.batch.unwrap_or_default(),

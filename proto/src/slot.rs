@@ -29,6 +29,8 @@ pub struct Slot {
     pub charge: ReportState,
     /// Of the M-Cancel.req, whose retries use `due_at` and `failures`.
     pub recall: ReportState,
+    /// Of the text with a link, which goes as a notification.
+    pub fallback: ReportState,
     /// The revision of the message that the handset fetched, or that a peer was given.
     pub fetched_revision: u32,
     /// Fixed with the final status, so that a repeated charging record is the same.
@@ -107,6 +109,7 @@ impl Batch {
         read!(self.read_at, time, read_at);
         read!(self.charges, known, charge);
         read!(self.recalls, known, recall);
+        read!(self.fallbacks, known, fallback);
         read!(self.fetched_revisions, identity, fetched_revision);
         read!(self.charged_revisions, identity, charged_revision);
         read!(self.adaptations, known, adaptation);
@@ -181,6 +184,7 @@ impl Batch {
         store!(read_at, column(slots, |slot| time(slot.read_at)));
         store!(charges, column(slots, |slot| slot.charge.into()));
         store!(recalls, column(slots, |slot| slot.recall.into()));
+        store!(fallbacks, column(slots, |slot| slot.fallback.into()));
         store!(
             fetched_revisions,
             column(slots, |slot| slot.fetched_revision)
@@ -259,7 +263,7 @@ mod tests {
             let reason = Reason::try_from(reason).unwrap();
             Slot {
                 status, reason, changed_at, due_at, notifications, failures, delivery_report,
-                read_status, read_at, read_report, charge: charge.state, recall: recall.state,
+                read_status, read_at, read_report, charge: charge.state, recall: recall.state, fallback: charge.state,
                 fetched_revision: small[0], adaptation: Adaptation::try_from(small[1] as i32).unwrap(),
                 capabilities: TextId(small[2]), service_code: TextId(small[3]),
                 peer_text: TextId(small[1]), link: TextId(small[0]), charged_revision: small[2],

@@ -59,6 +59,8 @@ impl Reason {
             Self::NeverAcknowledged => "The handset fetched the message and did not acknowledge it",
             Self::NeverNotified => "The message expired before a notification was sent",
             Self::OptedOut => "The recipient has opted out",
+            Self::SentAsLink => "A text with a link to the message was sent",
+            Self::ViewedOnWeb => "The recipient viewed the message on the web",
             Self::Barred => "The recipient is barred",
             Self::NotMmsCapable => "The recipient's handset does not support MMS",
             Self::Roaming => "The recipient is not in the home network",

@@ -17,6 +17,8 @@ pub(crate) struct Terms {
     pub control: Control,
     /// Whether the message is its one batch, and so has no expansion and no tallies.
     pub is_inline: bool,
+    /// How long a handset may leave it unfetched before it gets a text with a link.
+    pub fallback_after_seconds: Option<u64>,
     dialect: Option<Mm7Dialect>,
     size_bytes: u64,
     conditions: Vec<i32>,
@@ -48,6 +50,10 @@ impl Terms {
             earliest_delivery: message.earliest_delivery(),
             control: message.controls(),
             is_inline: message.inline_recipients().is_some(),
+            fallback_after_seconds: vasp
+                .filter(|_| message.sms.is_none())
+                .and_then(|vasp| vasp.fallback_for(message.headers.as_ref()?)?.after)
+                .map(|span| span.seconds()),
             dialect: origin.and_then(|origin| origin.dialect),
             size_bytes: message.size_bytes(),
             conditions: message.conditions.clone(),

@@ -65,6 +65,17 @@ impl Store {
         self.backend.readiness()
     }
 
+    /// Gives a record that was set aside from `topic` back to its queue, if it can be read now.
+    pub async fn publish_again(&self, topic: &str, value: bytes::Bytes) -> Result<()> {
+        if topic.ends_with(".jobs") {
+            let job = state::decode(topic, value)?;
+            self.jobs.publish(vec![job], Durability::Durable).await
+        } else {
+            let event = state::decode(topic, value)?;
+            self.events.publish(vec![event], Durability::Durable).await
+        }
+    }
+
     /// Finishes the writes in hand and lets go of the data. Later calls fail.
     pub async fn close(&self) {
         self.backend.close().await;

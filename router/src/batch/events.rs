@@ -67,6 +67,13 @@ impl LiveBatch {
         }
     }
 
+    pub(crate) fn retry_reports(&mut self, config: &Config, clock: Clock) {
+        let rules = Rules::new(config, &self.terms, clock);
+        self.slots
+            .iter_mut()
+            .for_each(|slot| rules.retry_reports(slot));
+    }
+
     pub(crate) fn take_outcome(&mut self, outcome: &Outcome, config: &Config, clock: Clock) {
         for given in &outcome.service_codes {
             if let Some(slot) = self.slots.get_mut(given.slot as usize) {

@@ -38,6 +38,7 @@ pub(crate) struct LiveBatch {
     slots: Vec<Slot>,
     places: Vec<Wait>,
     finished_at: Option<u64>,
+    settled_at: u64,
     /// `None` once its retention has ended.
     timer_at: Option<u64>,
     /// As it is in the store.
@@ -85,6 +86,7 @@ impl LiveBatch {
             slots: row.slots().collect(),
             places: row.places.iter().filter_map(place).collect(),
             finished_at: row.finished_at,
+            settled_at: now,
             timer_at: Some(row.timer_at),
             row,
             is_stored: true,
@@ -172,6 +174,7 @@ impl LiveBatch {
             next_due = next_due.into_iter().chain(rules.next_due(slot)).min();
         }
 
+        self.settled_at = now;
         self.finished_at = next_due.is_none().then(|| self.finished_at.unwrap_or(now));
         let removal = self
             .finished_at

@@ -1,7 +1,8 @@
 //! Writes a batch and the rows that point to it.
 
 use mmsc_proto::{
-    Batch, Lane, Message, Place, Report, ReportColumns, ReportState, Status, Timer, Waiting,
+    AbandonedReports, Batch, Lane, Message, Place, Report, ReportColumns, ReportState, Status,
+    Timer, Waiting,
 };
 use mmsc_store::{Commit, Subject};
 
@@ -23,6 +24,7 @@ impl LiveBatch {
     /// Adds to `commit` whatever differs from the stored rows. `None` when nothing does.
     pub(crate) fn write(&mut self, commit: &mut Commit, flows: &Flows) -> Option<Changes> {
         let mut changes = self.changes_since_stored();
+        let abandoned_before = abandoned_reports(&self.row);
         let is_changed = self.row.set_slots(&self.slots);
         let place = |&Wait {
                          flow,
@@ -81,6 +83,7 @@ impl LiveBatch {
         {
             commit.put(&waiting(joined), &Waiting {});
         }
+        self.write_abandoned_reports(abandoned_before, commit);
         let subject = Subject::Batch(self.key);
         if self.timer_at != Some(self.row.timer_at) {
             commit.delete::<Timer>(&subject.timer(self.row.timer_at));
@@ -102,6 +105,27 @@ impl LiveBatch {
         commit.put(&self.key, &self.row);
         self.is_stored = true;
         Some(changes)
+    }
+
+    /// The row lets an operator find them without reading every batch.
+    fn write_abandoned_reports(&self, count_before: usize, commit: &mut Commit) {
+        let count = if self.is_removed() {
+            0
+        } else {
+            abandoned_reports(&self.row)
+        };
+        if count == count_before {
+            return;
+        }
+        if count == 0 {
+            return commit.delete::<AbandonedReports>(&self.key);
+        }
+        let row = AbandonedReports {
+            vasp_id: self.terms.vasp_id.clone(),
+            count: count as u32,
+            at: self.settled_at,
+        };
+        commit.put(&self.key, &row);
     }
 
     fn changes_since_stored(&self) -> Changes {
@@ -133,4 +157,12 @@ impl LiveBatch {
         }
         changes
     }
+}
+
+fn abandoned_reports(row: &Batch) -> usize {
+    let columns = row.delivery_reports.iter().chain(&row.read_reports);
+    let states = columns.flat_map(|columns| &columns.states);
+    states
+        .filter(|state| **state == i32::from(ReportState::Abandoned))
+        .count()
 }

@@ -95,6 +95,7 @@ impl LiveBatch {
         match kind {
             TaskKind::Notification => Task {
                 sequence: slot.notifications,
+                as_link: slot.fallback == mmsc_proto::ReportState::Owed,
                 is_routed: ported_to.is_some_and(|name| rules.config.link_named(name).is_some()),
                 ..task
             },

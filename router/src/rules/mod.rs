@@ -3,6 +3,7 @@
 //! Every function may be applied twice to the same input without harm, and none
 //! changes a final status.
 
+mod fallback;
 mod news;
 mod outcomes;
 mod peers;
@@ -99,6 +100,7 @@ impl<'a> Rules<'a> {
             Status::Scheduled => (slot.status, slot.due_at) = (Status::Queued, Some(self.now)),
             _ => {}
         }
+        self.advance_fallback(slot);
         if slot.status == Status::Retrieved {
             self.recall(slot);
         }
@@ -115,6 +117,14 @@ impl<'a> Rules<'a> {
                     failures: report.failures,
                     ..Report::default()
                 };
+            }
+        }
+    }
+
+    pub(crate) fn retry_reports(self, slot: &mut Slot) {
+        for report in [&mut slot.delivery_report, &mut slot.read_report] {
+            if report.state == ReportState::Abandoned {
+                *report = self.owed_report();
             }
         }
     }
@@ -147,7 +157,7 @@ impl<'a> Rules<'a> {
     }
 
     fn is_notification_due(self, slot: &Slot) -> bool {
-        (awaits_handset(slot) || slot.status == Status::Transferred)
+        (awaits_handset(slot) || slot.status == Status::Transferred || fallback::owes_link(slot))
             && self.has_come(slot.due_at)
             && self.now < self.terms.headers.expires_at
     }
@@ -165,6 +175,7 @@ impl<'a> Rules<'a> {
                 _ => cancel_ends_at.unwrap_or(self.terms.headers.expires_at),
             };
             consider(Some(ends_at), self.heard_until);
+            consider(self.fallback_at(slot), self.heard_until);
             if let Window::Closed { until } = self.window
                 && self.is_notification_due(slot)
             {

@@ -75,6 +75,7 @@ impl Rules<'_> {
             return;
         }
         match result {
+            Reason::SmsDelivered if slot.fallback == ReportState::Sent => {}
             Reason::SmsDelivered => {
                 self.mark_notified(slot);
                 (slot.reason, slot.due_at) = (result, None);

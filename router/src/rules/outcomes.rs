@@ -2,7 +2,10 @@
 
 use mmsc_proto::{Reason, Report, ReportState, Slot, Status, TaskKind, TaskOutcome, Verdict};
 
-use super::{Rules, awaits_handset};
+use super::{
+    Rules, awaits_handset,
+    fallback::{give_up_link, owes_link},
+};
 
 impl Rules<'_> {
     pub(crate) fn take_outcome(self, slot: &mut Slot, outcome: &TaskOutcome) {
@@ -51,6 +54,9 @@ impl Rules<'_> {
                 .unwrap_or(usual)
         };
         match outcome.verdict() {
+            Verdict::Sent if outcome.reason() == Reason::SentAsLink => self.take_sent_link(slot),
+            // This push was on its way when the text became owed.
+            Verdict::Sent if owes_link(slot) => slot.notifications += 1,
             Verdict::Sent => {
                 let intervals = &self.config.delivery.notification_intervals;
                 let interval = intervals.get(slot.notifications as usize);
@@ -80,7 +86,10 @@ impl Rules<'_> {
                 );
             }
             // An earlier notification is out, so the handset may still come.
-            Verdict::Refused => (slot.reason, slot.due_at) = (reason_or(Reason::LinkRefused), None),
+            Verdict::Refused => {
+                (slot.reason, slot.due_at) = (reason_or(Reason::LinkRefused), None);
+                give_up_link(slot);
+            }
             Verdict::Unsent | Verdict::Stale | Verdict::Rerouted => {}
         }
     }
@@ -122,7 +131,10 @@ impl Rules<'_> {
                 self.finish(slot, Status::ConditionNotMet, reason, self.now)
             }
             // The conditions held for an earlier notification, so the handset may still come.
-            _ => slot.due_at = None,
+            _ => {
+                slot.due_at = None;
+                give_up_link(slot);
+            }
         }
     }
 

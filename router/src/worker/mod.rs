@@ -173,6 +173,7 @@ impl Worker {
                 batch.hear(news, &self.config, clock);
             }
             Some(EventKind::Outcome(outcome)) => batch.take_outcome(outcome, &self.config, clock),
+            Some(EventKind::RetryReports(_)) => batch.retry_reports(&self.config, clock),
             Some(EventKind::PeerAnswer(answer)) => batch.hear_answer(answer, &self.config, clock),
             Some(EventKind::Accepted(_) | EventKind::Expanded(_) | EventKind::Revised(_))
             | None => {}

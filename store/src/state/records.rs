@@ -73,6 +73,9 @@ tables! {
     MailboxItems = "mailbox_items": MailboxItemKey => MailboxItem,
     Sessions = "sessions": super::SessionKey => mmsc_proto::Session,
     SessionAnswers = "session_answers": super::SessionAnswerKey => mmsc_proto::SessionAnswer,
+    Suspensions = "suspensions": String => mmsc_proto::Suspension,
+    Heartbeats = "heartbeats": String => mmsc_proto::Heartbeat,
+    AbandonedReports = "abandoned_reports": BatchKey => mmsc_proto::AbandonedReports,
 }
 
 impl Table {
@@ -82,6 +85,7 @@ impl Table {
             self,
             Self::Fingerprints
                 | Self::Receipts
+                | Self::Heartbeats
                 | Self::Notices
                 | Self::Allowances
                 | Self::UsedReplies

@@ -16,6 +16,5 @@ END
 $$;
 
 CREATE INDEX ON mmsc_heartbeats (expires_at);
-CREATE INDEX ON mmsc_abandoned_reports (expires_at);
 CREATE INDEX ON mmsc_sessions (expires_at);
 CREATE INDEX ON mmsc_session_answers (expires_at);
