@@ -4,18 +4,21 @@
 
 mod adaptation;
 mod authentication;
+mod changes;
 mod charging;
 mod cluster;
 mod fallback;
 mod handsets;
 mod hashes;
 mod link;
+mod live;
 mod load;
 mod mm7;
 mod mmap;
 mod numbering;
 mod overrides;
 mod porting;
+mod proxy_protocol;
 mod quiet_hours;
 mod routes;
 mod security;
@@ -35,11 +38,13 @@ pub use fallback::Fallback;
 pub use handsets::*;
 pub use hashes::{DigestHash, Fingerprint, PasswordHash};
 pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
+pub use live::{Live, Swap};
 pub use load::{ConfigError, Environment, decode_text};
 pub use mm7::*;
 pub use mmap::{DeliveryMode, Mmap, VaspMmap};
 pub use numbering::{AddressError, NumberingPlan};
 pub use porting::{Porting, PortingFailure};
+pub use proxy_protocol::ProxyProtocol;
 pub use quiet_hours::QuietHours;
 pub use routes::RouteTable;
 pub use security::*;
@@ -56,6 +61,7 @@ pub struct Config {
     pub server: Server,
     pub listen: Listen,
     pub tls: Tls,
+    pub proxy_protocol: ProxyProtocol,
     pub authentication: Authentication,
     pub admin: Admin,
     pub log: Log,
@@ -85,6 +91,7 @@ pub struct Config {
     pub numbering: NumberingPlan,
     /// Things that are valid and that the operator should know.
     pub warnings: Vec<String>,
+    outline: changes::Outline,
 }
 
 impl Config {

@@ -9,6 +9,7 @@ use crate::{
     Adaptation, Admin, Authentication, Authorisation, Charging, Cluster, Config, Delivery,
     Handsets, Limits, Link, Listen, Log, Mm1, Mm7, Mmbox, NumberingPlan, Reports, Retention,
     RouteTable, Server, Subscribers, Tls, Vasp,
+    changes::Outline,
     link::LinkTable,
     overrides::{self, Override},
     routes::Route,
@@ -63,6 +64,7 @@ struct File {
     server: Server,
     listen: Listen,
     tls: Tls,
+    proxy_protocol: crate::ProxyProtocol,
     authentication: Authentication,
     admin: Admin,
     log: Log,
@@ -109,7 +111,7 @@ impl Config {
     ) -> Result<Self, ConfigError> {
         let mut overrides = overrides::find(environment, text.len());
         loop {
-            let fault = match parse(text, &overrides, environment).and_then(File::into_config) {
+            let fault = match parse(text, &overrides, environment) {
                 Ok(config) => return Ok(config),
                 Err(fault) => fault,
             };
@@ -162,17 +164,18 @@ fn parse<'a>(
     text: &'a str,
     overrides: &[Override<'a>],
     environment: &Environment,
-) -> Result<File, Fault> {
+) -> Result<Config, Fault> {
     let mut root = DeTable::parse(text)?;
     overrides
         .iter()
         .try_for_each(|variable| variable.apply(root.get_mut()))?;
     overrides::resolve_secrets(root.get_mut(), environment)?;
-    Ok(File::deserialize(toml::de::Deserializer::from(root))?)
+    let outline = Outline::of(root.get_ref());
+    File::deserialize(toml::de::Deserializer::from(root))?.into_config(outline)
 }
 
 impl File {
-    fn into_config(self) -> Result<Config, Fault> {
+    fn into_config(self, mut outline: Outline) -> Result<Config, Fault> {
         if let Some(cluster) = &self.cluster {
             cluster
                 .get_ref()
@@ -189,6 +192,7 @@ impl File {
                 .map_err(|message| Fault::new(span, message))?;
         }
         routes.add_carriers(&links);
+        outline.add_order_of_links(links.iter().map(|link| &link.name));
         let mut config = Config {
             server: self.server,
             listen: self.listen,
@@ -212,11 +216,13 @@ impl File {
             cluster: self.cluster.map(Spanned::into_inner),
             vasps: vasps(self.vasp, &numbering, &self.tls)?,
             tls: self.tls,
+            proxy_protocol: self.proxy_protocol,
             authentication: self.authentication,
             links,
             routes,
             numbering,
             warnings: Vec::new(),
+            outline,
         };
         if let Some(message) = contradiction(&config) {
             return Err(Fault {

@@ -24,14 +24,14 @@ const SECRET_KEYS: [&str; 9] = [
     "postgres",
 ];
 /// Tables whose keys are not ours, and any of whose values may be a secret.
-const OPEN_TABLES: [&str; 5] = [
+pub(crate) const OPEN_TABLES: [&str; 5] = [
     "headers",
     "answer_headers",
     "callback_headers",
     "kafka_properties",
     "content_options",
 ];
-const REPEATED_TABLES: [&str; 3] = ["vasp", "link", "route"];
+pub(crate) const REPEATED_TABLES: [&str; 3] = ["vasp", "link", "route"];
 
 /// One `MMSC_<TABLE>__<KEY>` variable, with any sub-tables between the two.
 pub(crate) struct Override<'a> {

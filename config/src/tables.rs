@@ -59,7 +59,7 @@ fn country_code<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Str
     }
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Listen {
     pub mm7: SocketAddr,
