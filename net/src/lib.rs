@@ -6,10 +6,15 @@ mod error;
 mod mail;
 pub mod passwords;
 mod porting;
+mod proxy;
 mod tls;
 
 pub use client::{HttpClient, HttpConnection, HttpPeer, Received, Reply};
 pub use error::NetError;
 pub use mail::mail_peer;
 pub use porting::Porting;
-pub use tls::{Acceptor, ClientIdentity, MailTls, Stream, check_access, crypto_provider};
+pub use proxy::Balancers;
+pub use tls::{
+    Acceptor, ClientIdentity, ClientProof, MailTls, NoLongerAdmitted, Stream, check_access,
+    crypto_provider,
+};

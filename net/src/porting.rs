@@ -14,6 +14,7 @@ use crate::NetError;
 
 const LARGEST_PATTERN_BYTES: usize = 64 << 10;
 
+#[derive(Clone)]
 pub struct Porting(Option<TokioResolver>);
 
 impl Porting {

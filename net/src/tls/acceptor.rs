@@ -1,9 +1,14 @@
 //! What a listener does with a new connection before it speaks HTTP.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{
+    io,
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
 use mmsc_config::{Config, Fingerprint, ListenerTls};
-use rustls::ServerConfig;
+use parking_lot::Mutex;
+use rustls::{ServerConfig, pki_types::CertificateDer, server::danger::ClientCertVerifier};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsAcceptor;
 
@@ -20,6 +25,18 @@ struct Secured {
     clients: Option<Arc<ClientVerifier>>,
     handshake_time: Duration,
 }
+
+/// What a client showed in its handshake. A reload may change what that is worth.
+#[derive(Default)]
+pub struct ClientProof {
+    chain: Vec<CertificateDer<'static>>,
+    /// Who judged it last, and with what result.
+    verdict: Mutex<(Weak<ClientVerifier>, Option<ClientIdentity>)>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("this connection has no client certificate that is still accepted")]
+pub struct NoLongerAdmitted;
 
 impl Acceptor {
     /// A client may come without a certificate, since VASPs have other ways in.
@@ -96,6 +113,41 @@ impl Acceptor {
                 "the handshake took longer than tls.handshake_time",
             )),
         }
+    }
+
+    /// Of a stream from [`Self::accept`].
+    pub fn proof<S>(&self, stream: &Stream<S>) -> ClientProof {
+        let (Stream::Tls(stream), Some(clients)) = (stream, self.clients()) else {
+            return ClientProof::default();
+        };
+        let chain = stream.get_ref().1.peer_certificates().unwrap_or_default();
+        let identity = chain.first().map(|first| clients.identity(first));
+        ClientProof {
+            chain: chain.to_vec(),
+            verdict: Mutex::new((Arc::downgrade(clients), identity)),
+        }
+    }
+
+    /// Who a client is, also one that an earlier configuration's acceptor let in.
+    pub fn identify(
+        &self,
+        proof: &ClientProof,
+    ) -> Result<Option<ClientIdentity>, NoLongerAdmitted> {
+        let Some(clients) = self.clients() else {
+            return Ok(None);
+        };
+        let mut verdict = proof.verdict.lock();
+        if verdict.0.as_ptr() != Arc::as_ptr(clients) {
+            *verdict = (Arc::downgrade(clients), clients.judge_again(&proof.chain));
+        }
+        match &verdict.1 {
+            None if clients.client_auth_mandatory() => Err(NoLongerAdmitted),
+            identity => Ok(identity.clone()),
+        }
+    }
+
+    fn clients(&self) -> Option<&Arc<ClientVerifier>> {
+        self.0.as_ref()?.clients.as_ref()
     }
 
     /// Who the client of a stream from [`Self::accept`] has proved to be.

@@ -25,7 +25,7 @@ use crate::NetError;
 
 const COMMON_NAME: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.5.4.3");
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum ClientIdentity {
     /// Nobody vouches for the names in a pinned certificate, so they count for nothing.
     Pinned(Fingerprint),
@@ -76,6 +76,13 @@ impl ClientVerifier {
             Some(fingerprint) => ClientIdentity::Pinned(fingerprint),
             None => ClientIdentity::Named(names(certificate).unwrap_or_default()),
         }
+    }
+
+    /// For a chain whose holder has proved, to another verifier, that it has the key.
+    pub(super) fn judge_again(&self, chain: &[CertificateDer]) -> Option<ClientIdentity> {
+        let (certificate, intermediates) = chain.split_first()?;
+        let verdict = self.verify_client_cert(certificate, intermediates, UnixTime::now());
+        verdict.ok().map(|_| self.identity(certificate))
     }
 
     fn pin_of(&self, certificate: &CertificateDer) -> Option<Fingerprint> {

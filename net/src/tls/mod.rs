@@ -19,7 +19,12 @@ use rustls::{
     sign::{CertifiedKey, SingleCertAndKey},
 };
 
-pub use self::{acceptor::Acceptor, clients::ClientIdentity, mail::MailTls, stream::Stream};
+pub use self::{
+    acceptor::{Acceptor, ClientProof, NoLongerAdmitted},
+    clients::ClientIdentity,
+    mail::MailTls,
+    stream::Stream,
+};
 use crate::NetError;
 
 /// Read once, and only if a peer needs them.
