@@ -11,6 +11,7 @@ pub mod mm7;
 pub mod push;
 pub mod sheet;
 pub mod smil;
+pub mod sms;
 
 mod chunks;
 

@@ -25,7 +25,7 @@ pub const SMS_BYTES: usize = 140;
 const PUSH: u8 = 0x06;
 
 /// The elements of a user data header.
-mod element {
+pub(crate) mod element {
     pub const CONCATENATION: u8 = 0x00;
     pub const SHORT_PORTS: u8 = 0x04;
     pub const PORTS: u8 = 0x05;

@@ -68,7 +68,7 @@ pub fn read_segment(user_data: &[u8]) -> Result<Segment<'_>, PushError> {
 }
 
 impl Concatenation {
-    fn new(reference: u16, total: u8, index: u8) -> Result<Self, PushError> {
+    pub fn new(reference: u16, total: u8, index: u8) -> Result<Self, PushError> {
         if !(1..=total).contains(&index) {
             return Err(PushError::NoSuchSegment { index, total });
         }
