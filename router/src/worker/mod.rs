@@ -68,9 +68,9 @@ struct Step {
 impl Worker {
     pub(crate) fn new(config: Arc<Config>, store: Store) -> Self {
         Self {
+            metrics: Metrics::new(&config),
             config,
             store,
-            metrics: Metrics::new(&config),
             assigned: ShardSet::default(),
             claims: Claims::default(),
             timers: Timers::default(),
