@@ -16,6 +16,8 @@ pub struct Slot {
     pub reason: Reason,
     /// When the recipient came to its status.
     pub changed_at: Option<u64>,
+    /// Set only when it moves on from there: see [`Slot::notification_time`].
+    pub notified_at: Option<u64>,
     /// When a notification is owed, or the grace time of a fetched message ends.
     pub due_at: Option<u64>,
     /// Notifications that a link has taken.
@@ -107,6 +109,7 @@ impl Batch {
         read_report!(self.read_reports, read_report);
         read!(self.read_statuses, read_status, read_status);
         read!(self.read_at, time, read_at);
+        read!(self.notified_at, time, notified_at);
         read!(self.charges, known, charge);
         read!(self.recalls, known, recall);
         read!(self.fallbacks, known, fallback);
@@ -182,6 +185,7 @@ impl Batch {
                 .map_or(0, |read| read as u32 + 1))
         );
         store!(read_at, column(slots, |slot| time(slot.read_at)));
+        store!(notified_at, column(slots, |slot| time(slot.notified_at)));
         store!(charges, column(slots, |slot| slot.charge.into()));
         store!(recalls, column(slots, |slot| slot.recall.into()));
         store!(fallbacks, column(slots, |slot| slot.fallback.into()));
@@ -203,6 +207,21 @@ impl Batch {
 }
 
 impl Slot {
+    /// When a link first took its notification, or the message itself.
+    pub fn notification_time(&self) -> Option<u64> {
+        let is_there = matches!(self.status, Status::Notified | Status::Transferred);
+        self.notified_at.or(self.changed_at.filter(|_| is_there))
+    }
+
+    /// A handset's answer shows it too, and may come before the link's.
+    pub fn was_notified(&self) -> bool {
+        match (self.status, self.reason) {
+            (Status::Scheduled | Status::Queued, _) => false,
+            (Status::Rejected, Reason::None) | (Status::Unrecognised, _) => true,
+            (status, _) => !status.is_failure() || self.notifications > 0,
+        }
+    }
+
     /// Whether it holds anything but the progress of its notifications.
     fn has_more(&self) -> bool {
         *self
@@ -263,7 +282,7 @@ mod tests {
             let reason = Reason::try_from(reason).unwrap();
             Slot {
                 status, reason, changed_at, due_at, notifications, failures, delivery_report,
-                read_status, read_at, read_report, charge: charge.state, recall: recall.state, fallback: charge.state,
+                read_status, read_at, notified_at: due_at, read_report, charge: charge.state, recall: recall.state, fallback: charge.state,
                 fetched_revision: small[0], adaptation: Adaptation::try_from(small[1] as i32).unwrap(),
                 capabilities: TextId(small[2]), service_code: TextId(small[3]),
                 peer_text: TextId(small[1]), link: TextId(small[0]), charged_revision: small[2],

@@ -1,4 +1,4 @@
-use crate::{Adaptation, Reason, Status, StatusCount, Tally};
+use crate::{Adaptation, FailureCount, Reason, Status, StatusCount, Tally};
 
 impl Status {
     pub const ALL: [Self; 15] = [
@@ -21,6 +21,15 @@ impl Status {
 
     pub fn is_final(self) -> bool {
         self >= Self::Retrieved
+    }
+
+    /// Whether it is final and says that the recipient did not get the message.
+    pub fn is_failure(self) -> bool {
+        self.is_final()
+            && !matches!(
+                self,
+                Self::Retrieved | Self::Forwarded | Self::Indeterminate
+            )
     }
 
     /// The operator's word for it, in the API and in metrics.
@@ -89,6 +98,28 @@ impl Adaptation {
 }
 
 impl Tally {
+    /// Adds what the other says of failures and reads.
+    pub fn add_funnel(&mut self, other: &Self) {
+        for entry in &other.failures {
+            self.add_failures(entry.status(), entry.reason(), entry.count);
+        }
+        self.failed_after_notification += other.failed_after_notification;
+        self.read += other.read;
+    }
+
+    pub fn add_failures(&mut self, status: Status, reason: Reason, count: u64) {
+        let (status, reason) = (status.into(), reason.into());
+        let is_it = |entry: &&mut FailureCount| (entry.status, entry.reason) == (status, reason);
+        match self.failures.iter_mut().find(is_it) {
+            Some(entry) => entry.count += count,
+            None => self.failures.push(FailureCount {
+                status,
+                reason,
+                count,
+            }),
+        }
+    }
+
     pub fn count(&self, status: Status) -> u64 {
         let entry = self.counts.iter().find(|entry| entry.status() == status);
         entry.map_or(0, |entry| entry.count)

@@ -201,6 +201,16 @@ async fn scans_are_ordered_and_bounded_and_the_last_write_wins() {
             .await
             .is_empty()
     );
+    for (first, beyond, limit, expected) in [
+        (1, 300, 9, &[256, 2, 1][..]),
+        (0, 301, 2, &[300, 256]),
+        (300, 1, 9, &[]),
+    ] {
+        let (first, beyond) = (timer(first), timer(beyond));
+        let rows = store.state.scan_back::<Timer>(&first, &beyond, limit).await;
+        let times: Vec<_> = rows.unwrap().iter().map(|(key, _)| key.due_at).collect();
+        assert_eq!(times, expected);
+    }
     let rows = store
         .state
         .get_each::<Timer>(&[timer(3), timer(1)])

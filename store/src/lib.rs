@@ -21,9 +21,10 @@ pub use content::{ContentKey, ContentStore};
 pub use error::{Result, StoreError};
 pub use queue::{Backlog, Consumer, Durability, Queue, QueueRecord, Received};
 pub use state::{
-    AllowanceKey, Commit, FingerprintKey, Key, ListKey, ListUseKey, MailboxItemKey, NoticeKey,
-    OptOutKey, PageKey, ReceiptKey, Record, SessionAnswerKey, SessionKey, SetAsideKey, State,
-    Subject, Table, TallyKey, TimerKey, Version, Versioned, WaitingKey,
+    AllowanceKey, AuditKey, Commit, FingerprintKey, Heading, IndexKey, Key, ListKey, ListUseKey,
+    MailboxItemKey, NoticeKey, OptOutKey, PageKey, ReceiptKey, Record, SessionAnswerKey,
+    SessionKey, SetAsideKey, State, Subject, Table, TallyKey, TimerKey, Version, Versioned,
+    WaitingKey,
 };
 
 #[derive(Clone)]

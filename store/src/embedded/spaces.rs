@@ -79,6 +79,8 @@ impl Space {
                 | Table::Waiting
                 | Table::AddressPages
                 | Table::ListUses
+                | Table::MessageIndex
+                | Table::Audit
                 | Table::Notices,
             )
             | Self::Events
@@ -216,8 +218,24 @@ impl Spaces {
         range: KeyRange,
         limit: usize,
     ) -> Result<Vec<(Bytes, Bytes)>> {
+        Self::live_rows(space, self.keyspace(space).range(range), limit)
+    }
+
+    pub(super) fn scan_back(
+        &self,
+        space: Space,
+        range: KeyRange,
+        limit: usize,
+    ) -> Result<Vec<(Bytes, Bytes)>> {
+        Self::live_rows(space, self.keyspace(space).range(range).rev(), limit)
+    }
+
+    fn live_rows(
+        space: Space,
+        mut entries: impl Iterator<Item = fjall::Guard>,
+        limit: usize,
+    ) -> Result<Vec<(Bytes, Bytes)>> {
         let mut rows = Vec::new();
-        let mut entries = self.keyspace(space).range(range);
         while rows.len() < limit
             && let Some(entry) = entries.next()
         {

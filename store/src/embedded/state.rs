@@ -34,6 +34,15 @@ impl StateBackend for Engine {
         })
     }
 
+    async fn scan_back(
+        &self,
+        table: Table,
+        range: KeyRange,
+        limit: usize,
+    ) -> Result<Vec<(Bytes, Bytes)>> {
+        self.read(|spaces| spaces.scan_back(Space::State(table), range, limit))
+    }
+
     async fn commit(&self, commit: Commit) -> Result<()> {
         let change = |Write {
                           table,

@@ -98,6 +98,13 @@ compound_key!(
         unique: u64
     }
 );
+compound_key!(
+    #[derive(Copy)]
+    AuditKey {
+        at_micros: u64,
+        unique: u64
+    }
+);
 compound_key!(AllowanceKey {
     name: String,
     period: u64
@@ -249,7 +256,7 @@ impl Key for Flow {
     }
 }
 
-fn tagged(tag: u8, key: &impl Key, bytes: &mut Vec<u8>) {
+pub(super) fn tagged(tag: u8, key: &impl Key, bytes: &mut Vec<u8>) {
     bytes.push(tag);
     key.write(bytes);
 }

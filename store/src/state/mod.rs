@@ -5,6 +5,7 @@
 //! time after which the row counts as absent, if it has one.
 
 mod commit;
+mod index;
 mod keys;
 mod records;
 mod subject;
@@ -17,6 +18,7 @@ use mmsc_proto::{MessageId, Shard, Tally};
 
 pub use commit::{Commit, Version};
 pub(crate) use commit::{Condition, Write};
+pub use index::{Heading, IndexKey};
 pub use keys::*;
 pub use records::{Record, Table};
 pub(crate) use records::{decode, encode};
@@ -46,6 +48,14 @@ pub(crate) trait StateBackend: Send + Sync {
         ranges: Vec<KeyRange>,
         limit: usize,
     ) -> Result<Vec<Vec<(Bytes, Bytes)>>>;
+
+    /// The last `limit` rows of the range, last first.
+    async fn scan_back(
+        &self,
+        table: Table,
+        range: KeyRange,
+        limit: usize,
+    ) -> Result<Vec<(Bytes, Bytes)>>;
 
     async fn commit(&self, commit: Commit) -> Result<()>;
 }
@@ -120,18 +130,27 @@ impl State {
                 Bound::Included(last.to_bytes()),
             )
         });
-        let typed = |(key, value): (Bytes, Bytes)| {
-            let corrupt = || StoreError::Corrupt(format!("a key of `{}`", R::TABLE.name()));
-            Ok((
-                R::Key::read(&mut &key[..]).ok_or_else(corrupt)?,
-                decode(R::TABLE.name(), value)?,
-            ))
-        };
         let scans = self.0.scan(R::TABLE, encoded.collect(), limit).await?;
         scans
             .into_iter()
-            .map(|rows| rows.into_iter().map(typed).collect())
+            .map(|rows| rows.into_iter().map(typed_row).collect())
             .collect()
+    }
+
+    /// The last `limit` rows from `first` up to but not including `beyond`, last first.
+    pub async fn scan_back<R: Record>(
+        &self,
+        first: &R::Key,
+        beyond: &R::Key,
+        limit: usize,
+    ) -> Result<Vec<(R::Key, R)>> {
+        let (first, beyond) = (first.to_bytes(), beyond.to_bytes());
+        if first >= beyond {
+            return Ok(Vec::new());
+        }
+        let range = (Bound::Included(first), Bound::Excluded(beyond));
+        let rows = self.0.scan_back(R::TABLE, range, limit).await?;
+        rows.into_iter().map(typed_row).collect()
     }
 
     /// The rows of sorted runs of keys, each with its run and its position there.
@@ -197,4 +216,12 @@ impl State {
     pub async fn commit(&self, commit: Commit) -> Result<()> {
         self.0.commit(commit).await
     }
+}
+
+fn typed_row<R: Record>((key, value): (Bytes, Bytes)) -> Result<(R::Key, R)> {
+    let corrupt = || StoreError::Corrupt(format!("a key of `{}`", R::TABLE.name()));
+    Ok((
+        R::Key::read(&mut &key[..]).ok_or_else(corrupt)?,
+        decode(R::TABLE.name(), value)?,
+    ))
 }

@@ -2,15 +2,15 @@
 
 use bytes::{Buf, Bytes};
 use mmsc_proto::{
-    Address, AddressPage, Allowance, Batch, BatchKey, Claim, ContentMark, DistributionList,
-    Expansion, Fingerprint, LinkRate, ListUse, Mailbox, MailboxItem, Message, MessageId, Notice,
-    OptOut, RecipientKey, SetAside, Shard, SmsReceipt, Subscriber, Tally, Timer, UsedReply,
-    Waiting,
+    Address, AddressPage, Allowance, AuditEntry, Batch, BatchKey, Claim, ContentMark,
+    DistributionList, Expansion, Fingerprint, IndexEntry, LinkRate, ListUse, Mailbox, MailboxItem,
+    Message, MessageId, Notice, OptOut, RecipientKey, SetAside, Shard, SmsReceipt, Subscriber,
+    Tally, Timer, UsedReply, Waiting,
 };
 
 use super::{
-    AllowanceKey, FingerprintKey, Key, ListKey, ListUseKey, MailboxItemKey, NoticeKey, OptOutKey,
-    PageKey, ReceiptKey, SetAsideKey, TallyKey, TimerKey, WaitingKey,
+    AllowanceKey, AuditKey, FingerprintKey, IndexKey, Key, ListKey, ListUseKey, MailboxItemKey,
+    NoticeKey, OptOutKey, PageKey, ReceiptKey, SetAsideKey, TallyKey, TimerKey, WaitingKey,
 };
 use crate::{Result, StoreError};
 
@@ -76,6 +76,8 @@ tables! {
     Suspensions = "suspensions": String => mmsc_proto::Suspension,
     Heartbeats = "heartbeats": String => mmsc_proto::Heartbeat,
     AbandonedReports = "abandoned_reports": BatchKey => mmsc_proto::AbandonedReports,
+    MessageIndex = "message_index": IndexKey => IndexEntry,
+    Audit = "audit": AuditKey => AuditEntry,
 }
 
 impl Table {
@@ -87,6 +89,7 @@ impl Table {
                 | Self::Receipts
                 | Self::Heartbeats
                 | Self::Notices
+                | Self::Audit
                 | Self::Allowances
                 | Self::UsedReplies
                 | Self::Mailboxes

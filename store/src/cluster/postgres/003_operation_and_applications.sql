@@ -7,6 +7,8 @@ BEGIN
         'session_answers',
         'suspensions',
         'heartbeats',
+        'message_index',
+        'audit',
         'abandoned_reports'
     ] LOOP
         EXECUTE format('CREATE TABLE %I (LIKE mmsc_messages INCLUDING INDEXES)
@@ -18,3 +20,4 @@ $$;
 CREATE INDEX ON mmsc_heartbeats (expires_at);
 CREATE INDEX ON mmsc_sessions (expires_at);
 CREATE INDEX ON mmsc_session_answers (expires_at);
+CREATE INDEX ON mmsc_audit (expires_at);

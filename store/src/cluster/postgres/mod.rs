@@ -170,7 +170,32 @@ impl StateBackend for Postgres {
         limit: usize,
     ) -> Result<Vec<Vec<(Bytes, Bytes)>>> {
         self.require_tables()?;
-        reads::scan(&self.connections, table, ranges, limit).await
+        reads::scan(
+            &self.connections,
+            table,
+            ranges,
+            reads::Order::Ascending,
+            limit,
+        )
+        .await
+    }
+
+    async fn scan_back(
+        &self,
+        table: Table,
+        range: KeyRange,
+        limit: usize,
+    ) -> Result<Vec<(Bytes, Bytes)>> {
+        self.require_tables()?;
+        let mut scans = reads::scan(
+            &self.connections,
+            table,
+            vec![range],
+            reads::Order::Descending,
+            limit,
+        )
+        .await?;
+        Ok(scans.pop().unwrap_or_default())
     }
 
     async fn commit(&self, commit: Commit) -> Result<()> {

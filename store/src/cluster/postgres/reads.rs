@@ -63,18 +63,28 @@ async fn read(
     entries.collect::<Result<_, _>>().map_err(failed)
 }
 
+pub(super) enum Order {
+    Ascending,
+    Descending,
+}
+
 pub(super) async fn scan(
     connections: &Connections,
     table: Table,
     ranges: Vec<KeyRange>,
+    order: Order,
     limit: usize,
 ) -> Result<Vec<Vec<(Bytes, Bytes)>>> {
+    let order = match order {
+        Order::Ascending => "ASC",
+        Order::Descending => "DESC",
+    };
     let statement = format!(
         "SELECT range.number, found.key, found.value \
          FROM unnest($2::bytea[], $3::bytea[]) WITH ORDINALITY AS range (first, beyond, number), LATERAL ( \
              SELECT key, value FROM mmsc_{} WHERE key >= range.first AND key < range.beyond AND {IS_LIVE} \
-             ORDER BY key LIMIT $4) AS found \
-         ORDER BY range.number, found.key",
+             ORDER BY key {order} LIMIT $4) AS found \
+         ORDER BY range.number, found.key {order}",
         table.name()
     );
     let next_after = |key: Vec<u8>| [key, vec![0]].concat();
