@@ -277,6 +277,19 @@ pub struct Limits {
     pub content_in_memory: Size,
     pub unrouted_events: NonZeroUsize,
     pub free_disk: Size,
+    /// Of one text to a handset.
+    #[serde(deserialize_with = "sms_segments")]
+    pub sms_segments: usize,
+    /// How long the segments of a handset's text wait for the next.
+    pub sms_assembly_time: Span,
+}
+
+/// A recipient's state has a bit for the receipt of each.
+fn sms_segments<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<usize, D::Error> {
+    match usize::deserialize(deserializer)? {
+        segments @ 1..=64 => Ok(segments),
+        _ => Err(serde::de::Error::custom("it must be from 1 to 64")),
+    }
 }
 
 impl Limits {
@@ -306,6 +319,8 @@ impl Default for Limits {
             content_in_memory: Size::from_mebibytes(256),
             unrouted_events: count(20_000),
             free_disk: Size::from_mebibytes(256),
+            sms_segments: 32,
+            sms_assembly_time: Span::from_seconds(6 * 60 * MINUTE),
         }
     }
 }

@@ -136,7 +136,7 @@ impl Directory {
             Some(None) => owners.iter().collect(),
             Some(Some(owner)) => vec![owner],
         };
-        let takes_messages = |owner: &&Owner| owner.vasp.callback_url.is_some();
+        let takes_messages = |owner: &&Owner| owner.vasp.takes_messages();
         let paying = owners.iter().find(|owner| Some(&*owner.vasp.id) == payer);
         let named = || lines.iter().find_map(|words| with_keyword(words.first()?));
         let takes_the_rest = |owner: &&Owner| owner.keywords.is_empty() || owners.len() == 1;

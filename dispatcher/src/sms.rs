@@ -56,7 +56,7 @@ impl Notifier {
                 let (push, subscriber) = report(ticket)?;
                 (Cow::Owned(push), recipient, Some(subscriber))
             }
-            TaskKind::Charge | TaskKind::Mail => {
+            TaskKind::Charge | TaskKind::Mail | TaskKind::Signal | TaskKind::Command => {
                 return Err(Attempt::Refused("an SMS link carries only pushes".into()));
             }
         };

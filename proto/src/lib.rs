@@ -12,6 +12,7 @@ mod address;
 mod ids;
 mod message;
 mod slot;
+mod sms;
 mod status;
 mod time;
 mod token;

@@ -35,7 +35,10 @@ impl Message {
     }
 
     pub fn size_bytes(&self) -> u64 {
-        self.content.as_ref().map_or(0, Content::size_bytes)
+        match &self.sms {
+            Some(sms) => sms.size_bytes(),
+            None => self.content.as_ref().map_or(0, Content::size_bytes),
+        }
     }
 
     /// The recipients of a message that is a single batch.

@@ -4,7 +4,7 @@ use std::convert::identity;
 
 use crate::{
     Adaptation, AddressList, Batch, MessageId, ReadStatus, Reason, RecipientKey, ReportColumns,
-    ReportState, Status,
+    ReportState, SmsProgress, Status,
 };
 
 const LONGEST_TEXT_BYTES: usize = 256;
@@ -43,6 +43,7 @@ pub struct Slot {
     pub peer_text: TextId,
     /// The link that a look-up of the number chose.
     pub link: TextId,
+    pub sms: SmsProgress,
 }
 
 /// One of a batch's texts, or by default none.
@@ -120,6 +121,7 @@ impl Batch {
         read!(self.service_codes, TextId, service_code);
         read!(self.peer_texts, TextId, peer_text);
         read!(self.links, TextId, link);
+        read!(self.sms, identity, sms);
     }
 
     pub fn text(&self, id: TextId) -> Option<&String> {
@@ -202,6 +204,7 @@ impl Batch {
         store!(service_codes, column(slots, |slot| slot.service_code.0));
         store!(peer_texts, column(slots, |slot| slot.peer_text.0));
         store!(links, column(slots, |slot| slot.link.0));
+        store!(sms, column(slots, |slot| slot.sms));
         is_changed
     }
 }
@@ -286,6 +289,7 @@ mod tests {
                 fetched_revision: small[0], adaptation: Adaptation::try_from(small[1] as i32).unwrap(),
                 capabilities: TextId(small[2]), service_code: TextId(small[3]),
                 peer_text: TextId(small[1]), link: TextId(small[0]), charged_revision: small[2],
+                sms: SmsProgress { heard: small[3], ..SmsProgress::default() },
             }
         }
     }

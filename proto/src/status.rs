@@ -81,6 +81,12 @@ impl Reason {
             Self::PeerRefused => "The recipient's network refused the message",
             Self::PeerFailed => "The recipient's network could not take the message",
             Self::PeerSilent => "The recipient's network took the message and sent no report",
+            Self::SmsAccepted => "The SMSC took the message, and no receipt is to come",
+            Self::SmsExpired => "The SMSC could not deliver the message in time",
+            Self::SmsDeleted => "The SMSC deleted the message",
+            Self::SmsRejected => "The SMSC refused the message",
+            Self::SmsUnknown => "The SMSC does not know what became of the message",
+            Self::SmsNotCarried => "The link to the recipient cannot carry this SMS",
         })
     }
 }

@@ -8,8 +8,9 @@ use mmsc_proto::{BATCH_SIZE, BatchKey, Outcome, TaskKind};
 
 use crate::flows::{FlowId, Flows};
 
-pub(crate) const TASK_KINDS: [TaskKind; 5] = [
+pub(crate) const TASK_KINDS: [TaskKind; 6] = [
     TaskKind::Notification,
+    TaskKind::Signal,
     TaskKind::DeliveryReport,
     TaskKind::ReadReport,
     TaskKind::Recall,
@@ -18,7 +19,7 @@ pub(crate) const TASK_KINDS: [TaskKind; 5] = [
 
 /// Some of the tasks of one batch.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct TaskSet([u64; TASK_KINDS.len() * BATCH_SIZE / 64]);
+pub(crate) struct TaskSet([u64; (TaskKind::Signal as usize + 1) * BATCH_SIZE / 64]);
 
 impl TaskSet {
     fn locate(slot: usize, kind: TaskKind) -> (usize, u64) {

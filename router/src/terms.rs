@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use mmsc_config::{Config, Vasp};
 use mmsc_proto::{
-    Address, Addressee, Charging, Control, Headers, Job, Message, Mm7Dialect, Origin, Part, Status,
-    Superseded,
+    Address, Addressee, Charging, Control, Headers, Job, Message, Mm7Dialect, Origin, Part,
+    ShortMessage, Status, Superseded,
 };
 
 #[derive(Debug)]
@@ -17,6 +17,8 @@ pub(crate) struct Terms {
     pub control: Control,
     /// Whether the message is its one batch, and so has no expansion and no tallies.
     pub is_inline: bool,
+    /// Set when it travels as SMS.
+    pub sms: Option<Box<ShortMessage>>,
     /// How long a handset may leave it unfetched before it gets a text with a link.
     pub fallback_after_seconds: Option<u64>,
     dialect: Option<Mm7Dialect>,
@@ -54,11 +56,12 @@ impl Terms {
                 .filter(|_| message.sms.is_none())
                 .and_then(|vasp| vasp.fallback_for(message.headers.as_ref()?)?.after)
                 .map(|span| span.seconds()),
+            sms: message.sms.clone(),
             dialect: origin.and_then(|origin| origin.dialect),
             size_bytes: message.size_bytes(),
             conditions: message.conditions.clone(),
             addressees: message.addressees.clone(),
-            origin: boxed(origin.filter(|origin| is_charged || origin.vasp_id.is_empty())),
+            origin: boxed(origin.filter(|origin| is_charged || !is_mm7(origin))),
             charging: boxed(message.charging.as_ref().filter(|_| is_charged)),
             superseded: message.superseded.clone(),
             main_part: boxed(
@@ -75,23 +78,26 @@ impl Terms {
         self.origin.as_deref().filter(|_| self.vasp_id.is_empty())
     }
 
-    /// Whether the sender asked for a delivery report with this status. Mail may ask for some only.
+    /// Whether the sender asked for a delivery report with this status. Some ask for only some.
     pub(crate) fn reports(&self, status: Status) -> bool {
         let remote = self
             .other_origin()
             .and_then(|origin| origin.remote.as_ref());
+        let application = self.origin.as_ref().and_then(|it| it.application.as_ref());
+        let is_success = matches!(
+            status,
+            Status::Retrieved | Status::Forwarded | Status::Indeterminate
+        );
         let is_wanted = match remote.filter(|remote| remote.notify_success != remote.notify_failure)
         {
-            Some(remote) => {
-                remote.notify_success
-                    == matches!(
-                        status,
-                        Status::Retrieved | Status::Forwarded | Status::Indeterminate
-                    )
-            }
-            None => true,
+            Some(remote) => remote.notify_success == is_success,
+            None => !(is_success && application.is_some_and(|it| it.reports_failures_only)),
         };
         self.headers.delivery_report && is_wanted && status != Status::Cancelled
+    }
+
+    pub(crate) fn is_immediate(&self) -> bool {
+        self.sms.as_ref().is_some_and(|sms| sms.is_immediate())
     }
 
     /// The size and ServiceCode of an earlier revision, if they have changed since.
@@ -132,19 +138,27 @@ impl Terms {
 
     /// The fields of a job that come from the message.
     pub(crate) fn job(&self, is_for_charging: bool) -> Job {
-        let shows_origin = is_for_charging || self.vasp_id.is_empty();
+        let origin = self.origin.as_ref();
         Job {
             headers: Some(self.headers.clone()),
             size_bytes: self.size_bytes,
             dialect: self.dialect,
             revision: self.control.revision,
             conditions: self.conditions.clone(),
-            origin: self.origin.as_ref().filter(|_| shows_origin).cloned(),
+            origin: origin
+                .filter(|origin| is_for_charging || !is_mm7(origin))
+                .cloned(),
+            sms: self.sms.clone(),
+            keeps_sms_ids: self.is_inline && self.sms.is_some(),
             charging: self.charging.as_ref().filter(|_| is_for_charging).cloned(),
             main_part: self.main_part.clone(),
             ..Job::default()
         }
     }
+}
+
+fn is_mm7(origin: &Origin) -> bool {
+    !origin.vasp_id.is_empty() && origin.application.is_none()
 }
 
 fn boxed<T: Clone>(value: Option<&T>) -> Option<Box<T>> {

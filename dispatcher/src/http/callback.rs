@@ -173,7 +173,11 @@ impl Protocol for Callback {
             TaskKind::DeliveryReport => Ok(self.report(ticket, 'd')),
             TaskKind::ReadReport => Ok(self.report(ticket, 'r')),
             TaskKind::Notification => self.deliver(ticket, store).await,
-            TaskKind::Recall | TaskKind::Charge | TaskKind::Mail => Err(Attempt::Refused(
+            TaskKind::Recall
+            | TaskKind::Charge
+            | TaskKind::Mail
+            | TaskKind::Signal
+            | TaskKind::Command => Err(Attempt::Refused(
                 "a callback carries only messages and reports".into(),
             )),
         }

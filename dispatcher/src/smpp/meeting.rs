@@ -57,6 +57,7 @@ impl Meeting {
                     recipient: Some(*recipient),
                     result: None,
                     number: *number,
+                    ..SmsReceipt::default()
                 },
                 *expires_at,
             ),
@@ -88,16 +89,17 @@ impl Meeting {
             recipient: None,
             result: Some(receipt.result.into()),
             number: receipt.source,
+            ..SmsReceipt::default()
         };
         for id in converted.iter().chain([&receipt.id]) {
             if self.rows.get(id).is_none_or(|row| row.recipient.is_none()) {
-                self.put(id, row, unix_seconds + RECEIPT_WAIT_SECONDS);
+                self.put(id, row.clone(), unix_seconds + RECEIPT_WAIT_SECONDS);
             }
         }
     }
 
     fn put(&mut self, id: &SmsId, row: SmsReceipt, expires_at: u64) {
-        self.rows.insert(id.clone(), row);
+        self.rows.insert(id.clone(), row.clone());
         self.changes
             .insert(id.clone(), Change::Put { row, expires_at });
     }

@@ -179,6 +179,7 @@ fn revise(
         until_revision: message.controls().revision,
         size_bytes: message.size_bytes(),
         service_code: (message.charging.as_ref()).and_then(|it| it.service_code.clone()),
+        segments: 0,
     };
     let before = charged_values(message);
     request.elements.apply(message);

@@ -7,7 +7,7 @@ use super::LiveBatch;
 use crate::{
     flows::LaneName,
     in_flight::{TASK_KINDS, TaskSet},
-    rules::{Clock, Rules},
+    rules::{Clock, Rules, owed_signal},
 };
 
 /// Routes are looked up when a task is due, so a change of routes also moves work that is waiting.
@@ -48,7 +48,8 @@ pub(super) fn lane_of<'a>(
         },
         TaskKind::Recall => LaneName::Link(link()?),
         TaskKind::Charge => LaneName::Charging,
-        TaskKind::Mail => return None,
+        TaskKind::Signal => LaneName::Callback(&terms.vasp_id),
+        TaskKind::Mail | TaskKind::Command => return None,
     })
 }
 
@@ -110,6 +111,7 @@ impl LiveBatch {
                     route: route.flatten().map(LaneName::to_lane),
                     service_code: self.row.text(slot.service_code).cloned(),
                     peer_text: self.row.text(slot.peer_text).cloned(),
+                    network_error: slot.sms.network_error,
                     ..TaskDetails::default()
                 };
                 Task {
@@ -125,7 +127,22 @@ impl LiveBatch {
                 at: slot.read_at.unwrap_or_default(),
                 ..task
             },
-            TaskKind::Recall | TaskKind::Mail => task,
+            TaskKind::Signal => {
+                let signal = owed_signal(slot);
+                let details = TaskDetails {
+                    signal: Some(signal),
+                    ..TaskDetails::default()
+                };
+                Task {
+                    sequence: signal.kind as u32,
+                    status: slot.status.into(),
+                    reason: slot.reason.into(),
+                    at: signal.at,
+                    details: Some(details.into()),
+                    ..task
+                }
+            }
+            TaskKind::Recall | TaskKind::Mail | TaskKind::Command => task,
         }
     }
 }

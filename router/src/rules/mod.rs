@@ -7,10 +7,12 @@ mod fallback;
 mod news;
 mod outcomes;
 mod peers;
+mod sms;
 
 use mmsc_config::Config;
 use mmsc_proto::{Reason, Report, ReportState, Slot, Status, TaskKind};
 
+pub(crate) use self::sms::owed_signal;
 use crate::terms::{Terms, Window};
 
 /// A download that began before a cancel has this long to be heard of.
@@ -69,7 +71,11 @@ impl<'a> Rules<'a> {
             }
             // It is out of our hands, so neither cancel nor expiry says what became of it.
             Status::Transferred if self.heard_until >= self.peer_patience_ends_at() => {
-                self.finish(slot, Status::Indeterminate, Reason::PeerSilent, self.now);
+                let (status, reason) = match self.terms.is_immediate() {
+                    true => (Status::Expired, Reason::SmsExpired),
+                    false => (Status::Indeterminate, Reason::PeerSilent),
+                };
+                self.finish(slot, status, reason, self.now);
             }
             Status::Transferred => {}
             _ if let Some(at) =
@@ -107,6 +113,9 @@ impl<'a> Rules<'a> {
         if slot.recall == ReportState::Owed && self.has_come(self.recall_ends_at()) {
             (slot.recall, slot.due_at) = (ReportState::Abandoned, None);
         }
+        if slot.sms.owed != 0 && self.signals_end_at() <= self.now {
+            slot.sms.owed = 0;
+        }
         if slot.charge == ReportState::Owed && self.config.charging.is_none() {
             slot.charge = ReportState::Abandoned;
         }
@@ -137,7 +146,7 @@ impl<'a> Rules<'a> {
             TaskKind::DeliveryReport => slot.delivery_report.retry_at = later,
             TaskKind::ReadReport => slot.read_report.retry_at = later,
             TaskKind::Recall => slot.due_at = later,
-            TaskKind::Charge | TaskKind::Mail => {}
+            TaskKind::Signal | TaskKind::Charge | TaskKind::Mail | TaskKind::Command => {}
         }
     }
 
@@ -152,7 +161,8 @@ impl<'a> Rules<'a> {
                 slot.recall == ReportState::Owed && slot.due_at.is_none_or(|at| at <= self.now)
             }
             TaskKind::Charge => slot.charge == ReportState::Owed,
-            TaskKind::Mail => false,
+            TaskKind::Signal => self.owes_signal(slot),
+            TaskKind::Mail | TaskKind::Command => false,
         }
     }
 
@@ -196,6 +206,10 @@ impl<'a> Rules<'a> {
                 consider(self.gives_up_at(report), self.now);
             }
         }
+        if slot.sms.owed != 0 {
+            consider(Some(slot.sms.retry_at), self.now);
+            consider(Some(self.signals_end_at()), self.now);
+        }
         if slot.recall == ReportState::Owed {
             consider(slot.due_at, self.now);
             consider(self.recall_ends_at(), self.now);
@@ -238,7 +252,11 @@ impl<'a> Rules<'a> {
     }
 
     fn peer_patience_ends_at(self) -> u64 {
-        self.terms.headers.expires_at + self.config.reports.peer_grace.seconds()
+        let grace = match self.terms.is_immediate() {
+            true => 0,
+            false => self.config.reports.peer_grace.seconds(),
+        };
+        self.terms.headers.expires_at + grace
     }
 
     fn recall_ends_at(self) -> Option<u64> {

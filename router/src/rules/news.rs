@@ -36,6 +36,7 @@ impl Rules<'_> {
                     ReportState::Refused
                 };
             }
+            Some(RecipientEventKind::Sms(news)) => self.hear_sms(slot, &news, event.at),
             Some(RecipientEventKind::Adapted(code)) => {
                 slot.adaptation = code.try_into().unwrap_or_default();
             }

@@ -14,7 +14,8 @@ impl Rules<'_> {
             TaskKind::DeliveryReport => &mut slot.delivery_report,
             TaskKind::ReadReport => &mut slot.read_report,
             TaskKind::Recall => return self.take_recall_outcome(slot, outcome.verdict()),
-            TaskKind::Mail => return,
+            TaskKind::Signal => return self.take_signal_outcome(slot, outcome),
+            TaskKind::Mail | TaskKind::Command => return,
             TaskKind::Charge => {
                 if outcome.verdict() == Verdict::Sent {
                     slot.charge = ReportState::Sent;
@@ -46,6 +47,9 @@ impl Rules<'_> {
 
     fn take_notification_outcome(self, slot: &mut Slot, outcome: &TaskOutcome) {
         if outcome.sequence != slot.notifications {
+            return;
+        }
+        if self.terms.sms.is_some() && self.take_sms_outcome(slot, outcome) {
             return;
         }
         let reason_or = |usual| {

@@ -73,6 +73,11 @@ compound_key!(ReceiptKey {
     sms_id: String
 });
 
+compound_key!(SmscAnswerKey {
+    request: MessageId,
+    task: u64
+});
+
 compound_key!(SetAsideKey {
     topic: String,
     partition: u64,

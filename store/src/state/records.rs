@@ -4,13 +4,14 @@ use bytes::{Buf, Bytes};
 use mmsc_proto::{
     Address, AddressPage, Allowance, AuditEntry, Batch, BatchKey, Claim, ContentMark,
     DistributionList, Expansion, Fingerprint, IndexEntry, LinkRate, ListUse, Mailbox, MailboxItem,
-    Message, MessageId, Notice, OptOut, RecipientKey, SetAside, Shard, SmsReceipt, Subscriber,
-    Tally, Timer, UsedReply, Waiting,
+    Message, MessageId, Notice, OptOut, RecipientKey, SetAside, Shard, SmsAssembly, SmsReceipt,
+    SmscAnswer, SmscCopy, Subscriber, Tally, Timer, UsedReply, Waiting,
 };
 
 use super::{
     AllowanceKey, AuditKey, FingerprintKey, IndexKey, Key, ListKey, ListUseKey, MailboxItemKey,
-    NoticeKey, OptOutKey, PageKey, ReceiptKey, SetAsideKey, TallyKey, TimerKey, WaitingKey,
+    NoticeKey, OptOutKey, PageKey, ReceiptKey, SetAsideKey, SmscAnswerKey, TallyKey, TimerKey,
+    WaitingKey,
 };
 use crate::{Result, StoreError};
 
@@ -78,6 +79,9 @@ tables! {
     AbandonedReports = "abandoned_reports": BatchKey => mmsc_proto::AbandonedReports,
     MessageIndex = "message_index": IndexKey => IndexEntry,
     Audit = "audit": AuditKey => AuditEntry,
+    SmscCopies = "smsc_copies": RecipientKey => SmscCopy,
+    SmscAnswers = "smsc_answers": SmscAnswerKey => SmscAnswer,
+    SmsAssemblies = "sms_assemblies": FingerprintKey => SmsAssembly,
 }
 
 impl Table {
@@ -87,6 +91,9 @@ impl Table {
             self,
             Self::Fingerprints
                 | Self::Receipts
+                | Self::SmscCopies
+                | Self::SmscAnswers
+                | Self::SmsAssemblies
                 | Self::Heartbeats
                 | Self::Notices
                 | Self::Audit

@@ -7,6 +7,9 @@ BEGIN
         'session_answers',
         'suspensions',
         'heartbeats',
+        'smsc_copies',
+        'smsc_answers',
+        'sms_assemblies',
         'message_index',
         'audit',
         'abandoned_reports'
@@ -21,3 +24,6 @@ CREATE INDEX ON mmsc_heartbeats (expires_at);
 CREATE INDEX ON mmsc_sessions (expires_at);
 CREATE INDEX ON mmsc_session_answers (expires_at);
 CREATE INDEX ON mmsc_audit (expires_at);
+CREATE INDEX ON mmsc_smsc_copies (expires_at);
+CREATE INDEX ON mmsc_smsc_answers (expires_at);
+CREATE INDEX ON mmsc_sms_assemblies (expires_at);

@@ -1,0 +1,140 @@
+//! A recipient whose message travels as SMS: the SMSC's receipts, and the signals owed to the sender.
+//!
+//! News may be heard before the outcome of the submit that it is about.
+
+use mmsc_proto::{
+    ReadStatus, Reason, SignalKind, Slot, SmsNews, SmsProgress, SmsSignal, SmsState, Status,
+    TaskOutcome, Verdict,
+};
+
+use super::Rules;
+
+fn bit(kind: u32) -> u32 {
+    1 << (kind % u32::BITS)
+}
+
+/// The first of the signals that the sender is owed. They go one at a time.
+pub(crate) fn owed_signal(slot: &Slot) -> SmsSignal {
+    let mut signal = SmsSignal {
+        kind: slot.sms.owed.trailing_zeros() as i32,
+        at: slot.changed_at.unwrap_or_default(),
+        ..SmsSignal::default()
+    };
+    match signal.kind() {
+        SignalKind::Intermediate => signal.state = slot.sms.intermediate_state,
+        SignalKind::UserAcknowledgement => signal.user_response_code = slot.sms.user_response_code,
+        SignalKind::DeviceAcknowledgement => {}
+    }
+    signal
+}
+
+impl Rules<'_> {
+    /// It is delivered when every segment is, and has failed with the first that has.
+    pub(super) fn hear_sms(self, slot: &mut Slot, news: &SmsNews, at: u64) {
+        if let Some(signal) = &news.signal {
+            return self.hear_signal(slot, signal, at);
+        }
+        let (status, reason) = match news.state() {
+            _ if slot.status.is_final() => return,
+            SmsState::None | SmsState::Enroute | SmsState::Accepted => return,
+            SmsState::Delivered => {
+                slot.sms.delivered_segments |= 1 << (news.segment % u64::BITS);
+                if slot.sms.delivered_segments.count_ones() < news.segments {
+                    return;
+                }
+                (Status::Retrieved, Reason::None)
+            }
+            SmsState::Deleted if self.cancelled_at().is_some() => (Status::Cancelled, Reason::None),
+            SmsState::Deleted => (Status::Undeliverable, Reason::SmsDeleted),
+            SmsState::Expired => (Status::Expired, Reason::SmsExpired),
+            SmsState::Undeliverable => (Status::Undeliverable, Reason::SmsUndeliverable),
+            SmsState::Rejected => (Status::Rejected, Reason::SmsRejected),
+            SmsState::Unknown => (Status::Indeterminate, Reason::SmsUnknown),
+        };
+        slot.sms.delivered_segments = 0;
+        slot.sms.network_error = news.network_error.filter(|_| status != Status::Retrieved);
+        self.finish(slot, status, reason, at);
+    }
+
+    /// Each kind counts once, however many segments or repeats bring it.
+    fn hear_signal(self, slot: &mut Slot, signal: &SmsSignal, at: u64) {
+        let (kind, terms) = (signal.kind(), self.terms);
+        let flag = bit(kind as u32);
+        if slot.sms.heard & flag != 0 || kind == SignalKind::Intermediate && slot.status.is_final()
+        {
+            return;
+        }
+        // In SMPP a delivery acknowledgement says that the message has been read.
+        if kind == SignalKind::DeviceAcknowledgement && slot.read_status.is_none() {
+            (slot.read_status, slot.read_at) = (Some(ReadStatus::Read), Some(at));
+            if terms.headers.read_report {
+                slot.read_report = self.owed_report();
+            }
+        }
+        let is_wanted = terms.sms.as_ref().is_some_and(|sms| sms.wants(kind))
+            || kind == SignalKind::Intermediate && terms.reports(Status::Retrieved);
+        if !is_wanted {
+            return;
+        }
+        slot.sms.heard |= flag;
+        slot.sms.owed |= flag;
+        match kind {
+            SignalKind::Intermediate => slot.sms.intermediate_state = signal.state,
+            SignalKind::UserAcknowledgement => {
+                slot.sms.user_response_code = signal.user_response_code
+            }
+            SignalKind::DeviceAcknowledgement => {}
+        }
+    }
+
+    /// What the link says of the SMS itself, where that differs from a notification.
+    /// Returns whether it does.
+    pub(super) fn take_sms_outcome(self, slot: &mut Slot, outcome: &TaskOutcome) -> bool {
+        let is_waiting = slot.status < Status::Transferred;
+        let is_refused = match outcome.verdict() {
+            Verdict::HandedOff if is_waiting => {
+                self.finish(slot, Status::Indeterminate, Reason::SmsAccepted, self.now);
+                slot.notifications += 1;
+                return true;
+            }
+            Verdict::Refused => true,
+            Verdict::Failed => self.terms.is_immediate(),
+            _ => false,
+        };
+        if is_refused && is_waiting && self.cancelled_at().is_none() {
+            let reason = match outcome.reason() {
+                Reason::None | Reason::PeerRefused => Reason::SmsRejected,
+                reason => reason,
+            };
+            self.finish(slot, Status::Undeliverable, reason, self.now);
+        }
+        is_refused
+    }
+
+    pub(super) fn owes_signal(self, slot: &Slot) -> bool {
+        slot.sms.owed != 0 && slot.sms.retry_at <= self.now
+    }
+
+    pub(super) fn take_signal_outcome(self, slot: &mut Slot, outcome: &TaskOutcome) {
+        let (flag, progress) = (bit(outcome.sequence), slot.sms);
+        slot.sms = match outcome.verdict() {
+            _ if progress.owed & flag == 0 => return,
+            Verdict::Sent | Verdict::Refused => SmsProgress {
+                owed: progress.owed & !flag,
+                failures: 0,
+                retry_at: 0,
+                ..progress
+            },
+            Verdict::Failed if self.owes_signal(slot) => SmsProgress {
+                failures: progress.failures + 1,
+                retry_at: self.after_backoff(progress.failures),
+                ..progress
+            },
+            _ => return,
+        };
+    }
+
+    pub(super) fn signals_end_at(self) -> u64 {
+        self.terms.headers.expires_at + self.config.reports.retry_for.seconds()
+    }
+}
