@@ -33,6 +33,16 @@ pub async fn announce_import(state: &State) -> Result<()> {
     state.commit(commit).await
 }
 
+/// Asks the other processes to read their configuration again.
+pub async fn announce_reload(state: &State, origin: u64) -> Result<()> {
+    let mut commit = Commit::default();
+    add(
+        &mut commit,
+        NoticeKind::Reload(mmsc_proto::Reload { origin }),
+    );
+    state.commit(commit).await
+}
+
 /// Gives each notice once.
 pub struct Reader {
     seen: HashSet<NoticeKey>,

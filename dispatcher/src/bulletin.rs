@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
-use mmsc_config::Config;
+use mmsc_config::{Config, Live};
 use mmsc_control::{lanes, notices::Reader, opt_outs::EVERY_VASP};
 use mmsc_proto::{Address, Lane, MessageId, NoticeKind, Reason, Verdict, unix_millis};
 use mmsc_store::State;
@@ -59,11 +59,14 @@ impl Bulletin {
     }
 
     /// Calls `review` whenever there is news. It never returns.
-    pub async fn follow(&self, config: &Config, state: &State, review: impl Fn()) {
-        let memory = config.delivery.job_deadline.duration() + EXTRA_MEMORY;
+    pub async fn follow(&self, config: &Live<Config>, state: &State, review: impl Fn()) {
+        let needed = || config.get().delivery.job_deadline.duration() + EXTRA_MEMORY;
+        let mut memory = needed();
         let mut reader = Reader::new(unix_millis().saturating_sub(memory.as_millis() as u64));
         let (mut is_failing, mut knows_suspensions) = (false, false);
         loop {
+            // It never shrinks, since jobs from before a reload keep their deadlines.
+            memory = memory.max(needed());
             let mut has_news = false;
             let read = async {
                 let news = reader.read(state).await?;
@@ -186,7 +189,7 @@ impl Notices {
                         });
                     }
                 }
-                NoticeKind::Suspensions(_) => {}
+                NoticeKind::Suspensions(_) | NoticeKind::Reload(_) => {}
                 NoticeKind::Import(_) => self.import_edition = self.edition,
             }
         }

@@ -7,11 +7,13 @@
 mod backoff;
 mod bulletin;
 mod charging;
+mod crew;
 mod dispatcher;
 mod error;
 mod http;
 mod lane;
 mod lanes;
+mod lineup;
 mod meters;
 mod outcomes;
 mod plan;
@@ -23,7 +25,7 @@ mod smtp;
 mod stored;
 mod work;
 
-pub use dispatcher::{Dispatcher, check};
+pub use dispatcher::{Dispatcher, DispatcherReloader, check};
 pub use error::DispatcherError;
 
 #[cfg(test)]

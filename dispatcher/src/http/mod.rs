@@ -10,6 +10,7 @@ use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{Request, StatusCode, header::HeaderValue};
 use metrics::Histogram;
+use mmsc_config::Live;
 use mmsc_net::{HttpClient, HttpConnection as Connection, NetError};
 use mmsc_proto::unix_seconds;
 use mmsc_store::Store;
@@ -75,7 +76,7 @@ impl HttpSender {
         }
     }
 
-    pub async fn run(self, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
+    pub async fn run(live: Live<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
         let store = Arc::new(store);
         let mut hand = Hand::default();
         let mut requests = JoinSet::new();
@@ -83,12 +84,12 @@ impl HttpSender {
         let mut idle: Vec<Connection> = Vec::new();
         let mut is_draining = false;
         loop {
-            let has_work = lane.has_work();
+            let (sender, has_work) = (live.get(), lane.has_work());
             let mut retry_at = None;
-            while requests.len() < self.connections.get() {
+            while requests.len() < sender.connections.get() {
                 let room = Room {
                     companions: 0,
-                    tickets: self.connections.get() - requests.len(),
+                    tickets: sender.connections.get() - requests.len(),
                     is_idle: true,
                 };
                 retry_at = lane.take(room, &mut hand);
@@ -96,7 +97,7 @@ impl HttpSender {
                     break;
                 }
                 for mut ticket in hand.taken.drain(..) {
-                    let (peer, mut connection) = (self.peer.clone(), idle.pop());
+                    let (peer, mut connection) = (sender.peer.clone(), idle.pop());
                     let (store, give_up) = (store.clone(), shutdown.give_up.clone());
                     requests.spawn(async move {
                         let attempt = give_up

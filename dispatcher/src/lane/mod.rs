@@ -150,6 +150,11 @@ impl Lane {
         });
     }
 
+    /// Hands back all that waits now.
+    pub fn hand_back(&self) {
+        self.change(|schedule| schedule.expire(u64::MAX));
+    }
+
     /// Hands back all that waits, and from now on all that would.
     pub fn close(&self) {
         self.change(Schedule::close);

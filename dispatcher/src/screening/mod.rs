@@ -13,6 +13,7 @@ mod mailbox;
 mod onward;
 mod porting;
 mod rules;
+mod setup;
 
 use std::{sync::Arc, time::Duration};
 
@@ -32,6 +33,7 @@ pub use self::{
     onward::Onward,
     porting::PortingSender,
     rules::Facts,
+    setup::Screening,
 };
 use crate::{
     backoff::Backoff,

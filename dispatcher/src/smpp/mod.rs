@@ -13,7 +13,7 @@ mod window;
 use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
 use metrics::{Gauge, Histogram};
-use mmsc_config::{BindMode, Config, Link, SmppLink};
+use mmsc_config::{BindMode, Config, Link, Live, SmppLink};
 use mmsc_proto::TokenKey;
 use mmsc_store::Store;
 use rusmpp::{
@@ -96,8 +96,9 @@ impl SmppSender {
         })
     }
 
-    pub async fn run(self: Box<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
-        let sender: Arc<Self> = self.into();
+    /// The first sender makes the connections. What is said on them is up to the latest.
+    pub async fn run(live: Live<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
+        let sender = live.get();
         let mut tasks = JoinSet::new();
         let receipts = sender.wants_receipts.then(|| {
             let (receipts, recorder) = Receipts::new(sender.name.clone(), store);
@@ -117,9 +118,10 @@ impl SmppSender {
                 receipts.clone(),
                 shutdown.clone(),
             );
+            let live = live.clone();
             tasks.spawn(async move {
                 sender
-                    .keep_bound(number, &lane, receipts.as_ref(), &shutdown)
+                    .keep_bound(&live, number, &lane, receipts.as_ref(), &shutdown)
                     .await
             });
         }
@@ -130,6 +132,7 @@ impl SmppSender {
 
     async fn keep_bound(
         &self,
+        live: &Live<Self>,
         bind: usize,
         lane: &Lane,
         receipts: Option<&Receipts>,
@@ -141,7 +144,7 @@ impl SmppSender {
         while let Some(socket) = shutdown.drain.run_until_cancelled(self.connect()).await {
             tracing::info!(%link, bind, address = %self.address, "bound");
             self.binds_up.increment(1);
-            let mut session = Session::new(self, socket, lane, receipts);
+            let mut session = Session::new(live, socket, lane, receipts);
             let ending = session.run(shutdown).await;
             self.binds_up.decrement(1);
             match ending {

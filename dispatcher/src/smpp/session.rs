@@ -1,7 +1,8 @@
 //! One bind, from its acceptance to its end.
 
-use std::{mem, pin::pin, time::Duration};
+use std::{mem, pin::pin, sync::Arc, time::Duration};
 
+use mmsc_config::Live;
 use rusmpp::{
     CommandId, CommandStatus, Pdu,
     pdus::{DataSmResp, DeliverSmResp},
@@ -37,7 +38,9 @@ const MOST_SUBMITS_PER_WRITE: usize = 4096;
 const LARGEST_OUTPUT_BYTES: usize = 4 << 20;
 
 pub struct Session<'a> {
-    link: &'a SmppSender,
+    live: &'a Live<SmppSender>,
+    /// Taken from `live` at each turn.
+    link: Arc<SmppSender>,
     lane: &'a Lane,
     receipts: Option<&'a Receipts>,
     socket: Socket,
@@ -57,15 +60,16 @@ pub struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn new(
-        link: &'a SmppSender,
+        live: &'a Live<SmppSender>,
         socket: Socket,
         lane: &'a Lane,
         receipts: Option<&'a Receipts>,
     ) -> Self {
         let (acknowledge_to, acknowledgements) = mpsc::unbounded_channel();
         let now = Instant::now();
+        let link = live.get();
         Self {
-            link,
+            live,
             lane,
             receipts,
             socket,
@@ -74,6 +78,7 @@ impl<'a> Session<'a> {
             bound_at: now,
             heard_at: now,
             enquire_at: now + link.enquire_link_interval,
+            link,
             enquired_at: None,
             acknowledgements,
             acknowledge_to,
@@ -124,6 +129,7 @@ impl<'a> Session<'a> {
         let mut give_up = pin!(shutdown.give_up.cancelled());
         loop {
             let now = Instant::now();
+            self.link = self.live.get();
             self.handle_input(now)?;
             self.check_times(now)?;
             lane.settle(&mut self.hand);

@@ -11,7 +11,7 @@ mod transaction;
 use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
 use metrics::{Counter, Gauge, Histogram};
-use mmsc_config::{Config, Link, SmtpLink};
+use mmsc_config::{Config, Link, Live, SmtpLink};
 use mmsc_net::{MailTls, mail_peer};
 use mmsc_proto::TokenKey;
 use mmsc_store::Store;
@@ -49,8 +49,8 @@ pub struct SmtpSender {
 }
 
 /// One sender's connection, opened when it is needed.
-struct Line<'a> {
-    sender: &'a SmtpSender,
+struct Line {
+    sender: Arc<SmtpSender>,
     open: Option<Open>,
 }
 
@@ -100,29 +100,26 @@ impl SmtpSender {
         })
     }
 
-    pub async fn run(self, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
-        let sender = Arc::new(self);
-        let serve = |_| {
-            sender
-                .clone()
-                .serve(lane.clone(), store.clone(), shutdown.clone())
-        };
-        (0..sender.connections.get())
+    pub async fn run(live: Live<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
+        let serve = |_| Self::serve(live.clone(), lane.clone(), store.clone(), shutdown.clone());
+        (0..live.get().connections.get())
             .map(serve)
             .collect::<JoinSet<()>>()
             .join_all()
             .await;
     }
 
-    async fn serve(self: Arc<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
+    async fn serve(live: Live<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
         let (mut hand, mut line) = (
             Hand::default(),
             Line {
-                sender: &self,
+                sender: live.get(),
                 open: None,
             },
         );
         while !shutdown.drain.is_cancelled() {
+            let sender = live.get();
+            line.sender = sender.clone();
             let has_work = lane.has_work();
             let room = Room {
                 companions: line.most_recipients() - 1,
@@ -138,7 +135,7 @@ impl SmtpSender {
                 }
                 continue;
             }
-            let sending = self.post.send(&mut hand.taken, &mut line, &store);
+            let sending = sender.post.send(&mut hand.taken, &mut line, &store);
             let attempts = shutdown.give_up.run_until_cancelled(sending).await;
             let attempts = attempts.unwrap_or_else(|| {
                 line.drop_connection();
@@ -172,7 +169,7 @@ impl Open {
     }
 }
 
-impl Line<'_> {
+impl Line {
     async fn connection(&mut self) -> Result<&mut Connection, Trouble> {
         let open = match self.open.take() {
             Some(open) => open,

@@ -57,7 +57,7 @@ impl Post {
     pub async fn send(
         &self,
         tickets: &mut [Ticket],
-        line: &mut Line<'_>,
+        line: &mut Line,
         store: &Store,
     ) -> Vec<Attempt> {
         let work = tickets[0].work.clone();
@@ -75,7 +75,7 @@ impl Post {
         &self,
         work: &Work,
         tickets: &mut [Ticket],
-        line: &mut Line<'_>,
+        line: &mut Line,
         store: &Store,
     ) -> Result<Vec<Attempt>, Attempt> {
         let transfer = match self.transfer(work, store).await {
@@ -153,11 +153,7 @@ impl Post {
     }
 
     /// A report, or an answer from ingress.
-    async fn send_letter(
-        &self,
-        ticket: &mut Ticket,
-        line: &mut Line<'_>,
-    ) -> Result<Attempt, Attempt> {
+    async fn send_letter(&self, ticket: &mut Ticket, line: &mut Line) -> Result<Attempt, Attempt> {
         let (job, task) = (&ticket.work.job, ticket.task());
         let (letter, is_answered) = match (task.kind(), &job.mail, &job.origin) {
             (TaskKind::Mail, Some(mail), _) => (Letter::from_mail(mail), false),
