@@ -8,6 +8,7 @@ mod metrics;
 mod mm1;
 mod mm7;
 mod smtp;
+mod vasp;
 
 use std::{sync::Arc, time::Duration};
 
@@ -31,7 +32,7 @@ pub fn serve_mm7(
     stop: CancellationToken,
 ) -> Result<impl Future<Output = ()>, NetError> {
     let acceptor = Acceptor::for_mm7(&config)?;
-    let endpoint = Arc::new(mm7::Endpoint::new(config.clone(), store)?);
+    let endpoint = Arc::new(vasp::Endpoint::new(config.clone(), store)?);
     Ok(async move { http::serve(listener, acceptor, endpoint, &config, stop).await })
 }
 

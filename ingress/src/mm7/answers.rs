@@ -4,10 +4,10 @@ use hyper::{Response, StatusCode as HttpStatus, header::WWW_AUTHENTICATE};
 use mmsc_config::Vasp;
 use mmsc_wire::mm7::{self, PrefixStyle, Refusal, RefusalKind};
 
-use super::account::Denied;
 use crate::{
     http::{AnswerBody, answer},
     metrics::mm7_requests,
+    vasp::account::Denied,
 };
 
 pub(super) const XML: &str = "text/xml; charset=utf-8";

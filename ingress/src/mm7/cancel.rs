@@ -4,18 +4,17 @@ use mmsc_control::Reach;
 use mmsc_proto::{Message, MessageId};
 use mmsc_wire::mm7::{Cancel, Changed, StatusCode, Target};
 
-use super::{
-    Caller, Endpoint,
-    objection::{Objection, quoted},
-    terms,
+use super::objection::{Objection, quoted};
+use crate::{
+    patiently,
+    vasp::{Caller, Endpoint, Veto, terms},
 };
-use crate::patiently;
 
 /// The message that the caller asks to change, and for whom.
 pub(super) fn aim(target: &Target, caller: Caller<'_>) -> Result<(MessageId, Reach), Objection> {
-    terms::check_claim(&target.vasp_id, caller.vasp())?;
+    terms::check_claim("VASPID", &target.vasp_id, caller.vasp())?;
     let id = target.message_id.parse();
-    let id = id.map_err(|_| Objection::unknown_message(&target.message_id))?;
+    let id = id.map_err(|_| Veto::unknown_message(&target.message_id))?;
     Ok(match target.is_extended {
         true => (id, Reach::AlsoRetrievers),
         false => (id, Reach::Waiting),
@@ -33,13 +32,13 @@ impl Endpoint {
         if request.application_id.is_some() || request.reply_application_id.is_some() {
             let row = patiently(self.store.state.get::<Message>(&message_id)).await?;
             let row = row.filter(|row| row.value.vasp_id() == vasp);
-            let row = row.ok_or_else(|| Objection::unknown_message(&request.target.message_id))?;
+            let row = row.ok_or_else(|| Veto::unknown_message(&request.target.message_id))?;
             check_applications(request, row.value)?;
         }
         let cancelling = mmsc_control::cancel(&self.store, message_id, Some(vasp), reach);
         patiently(async { Ok(cancelling.await) })
             .await?
-            .map_err(|error| Objection::of_revision(error, &request.target.message_id))?;
+            .map_err(|error| Veto::of_revision(error, &request.target.message_id))?;
         tracing::info!(
             %message_id,
             vasp,

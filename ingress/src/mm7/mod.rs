@@ -1,49 +1,50 @@
 //! `POST /mm7`.
 
-mod account;
-mod admit;
 mod answers;
-mod authorisation;
 mod cancel;
 mod conditions;
 mod objection;
 mod recipients;
 mod replace;
 mod submit;
-mod terms;
-mod times;
-mod twins;
 
-use std::{collections::HashMap, sync::Arc, time::Instant};
+use std::{sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use hyper::{
-    HeaderMap, Method, Request, Response, StatusCode as HttpStatus,
+    Request, Response, StatusCode as HttpStatus,
     body::{Body, Incoming},
-    header::{ALLOW, CONTENT_TYPE, HeaderValue},
+    http::request::Parts,
 };
-use mmsc_config::{Config, Vasp};
-use mmsc_net::NetError;
+use mmsc_config::{Vasp, Way};
 use mmsc_proto::unix_seconds;
-use mmsc_store::Store;
 use mmsc_wire::{
     mime,
     mm7::{self, Context, Refusal, StatusCode},
 };
 
 use self::{
-    account::{Account, Accounts},
     answers::{XML, challenge, fault, prefix_style},
-    authorisation::Authoriser,
     objection::Objection,
-    terms::Terms,
-    twins::Twins,
 };
 use crate::{
-    accept::{Acceptor, check_backlog},
-    http::{AnswerBody, Budget, Connection, Handler, Upload, UploadError, answer, plain},
+    accept::check_backlog,
+    http::{AnswerBody, Connection, Upload, UploadError, answer},
     metrics::mm7_requests,
+    vasp::{
+        Caller, Endpoint,
+        account::{Account, Failure, Proof},
+        admit::{Admitted, Submission},
+        times,
+    },
 };
+
+const TIME_NAMES: times::Names = times::Names {
+    earliest: "EarliestDeliveryTime",
+    expiry: "ExpiryDate",
+};
+const NO_PROOF: &str =
+    "the request has no Authorization header, and no VASPID and Password near its start";
 
 /// How much of a refused request is read to answer in its namespace and with its TransactionID.
 const CONTEXT_BYTES: usize = 4096;
@@ -53,44 +54,17 @@ const QUICK_REQUEST_BYTES: usize = 512 << 10;
 /// A request that declares no more is read even under overload, since it may be a cancel.
 const CANCEL_BYTES: u64 = 8192;
 
-/// The authenticated VASP.
-#[derive(Clone, Copy)]
-struct Caller<'a> {
-    account: &'a Account,
-    terms: &'a Terms,
-}
-
-impl<'a> Caller<'a> {
-    fn vasp(self) -> &'a Vasp {
-        &self.account.vasp
-    }
-}
-
 /// A request with nothing wrong that can be seen without the store.
 // A box would cost every submit an allocation.
 #[allow(clippy::large_enum_variant)]
 enum Checked {
-    Submit(submit::Checked),
+    Submit(Submission),
     Cancel(mm7::Cancel),
     Replace(replace::Checked),
 }
 
-pub(crate) struct Endpoint {
-    config: Arc<Config>,
-    store: Store,
-    accounts: Accounts,
-    /// By VASP.
-    terms: HashMap<String, Terms>,
-    authoriser: Option<Authoriser>,
-    twins: Twins,
-    acceptor: Acceptor,
-    budget: Budget,
-}
-
-impl Handler for Endpoint {
-    const INTERFACE: &'static str = "mm7";
-
-    async fn handle(
+impl Endpoint {
+    pub(crate) async fn serve_mm7(
         self: &Arc<Self>,
         request: Request<Incoming>,
         connection: &Arc<Connection>,
@@ -101,21 +75,9 @@ impl Handler for Endpoint {
             .upper()
             .is_some_and(|bytes| bytes <= CANCEL_BYTES);
         let mut upload = Upload::new(&head.headers, body, &self.config.limits, &self.budget);
-        if head.uri.path().trim_end_matches('/') != "/mm7" {
-            return plain(HttpStatus::NOT_FOUND, "MM7 requests go to POST /mm7.");
-        }
-        if head.method != Method::POST {
-            let mut response = plain(
-                HttpStatus::METHOD_NOT_ALLOWED,
-                "MM7 requests go to POST /mm7.",
-            );
-            response
-                .headers_mut()
-                .insert(ALLOW, HeaderValue::from_static("POST"));
-            return response;
-        }
-        let parser = parser(&head.headers, &self.config);
-        let account = match self.accounts.identify(&head, &mut upload, connection).await {
+        let parser = self.parser(&head.headers);
+        let in_envelope = || self.read_proof(&head, &mut upload, connection);
+        let account = match self.accounts.identify(&head, connection, in_envelope).await {
             Ok(account) => account,
             Err(denied) => {
                 let status = if denied.is_busy {
@@ -138,33 +100,33 @@ impl Handler for Endpoint {
         }
         response
     }
-}
 
-impl Endpoint {
-    pub(crate) fn new(config: Arc<Config>, store: Store) -> Result<Self, NetError> {
-        let terms = |vasp: &Arc<Vasp>| (vasp.id.clone(), Terms::new(vasp, &store));
-        Ok(Self {
-            terms: config.vasps.values().map(terms).collect(),
-            authoriser: config
-                .authorisation
-                .as_ref()
-                .map(Authoriser::new)
-                .transpose()?,
-            accounts: Accounts::new(&config, &store.token_key),
-            acceptor: Acceptor::new(store.clone()),
-            twins: Twins::default(),
-            budget: Budget::default(),
-            config,
-            store,
-        })
-    }
-
-    fn caller<'a>(&'a self, account: &'a Account) -> Caller<'a> {
-        // Accounts and terms are made from the same table.
-        Caller {
-            account,
-            terms: &self.terms[&account.vasp.id],
+    /// What it reads of the body, `upload` gives again.
+    async fn read_proof(
+        &self,
+        head: &Parts,
+        upload: &mut Upload<'_>,
+        connection: &Connection,
+    ) -> Result<Proof, Failure> {
+        // A client that waits to be asked for its body most likely waits for a challenge.
+        let ways = match upload.awaits_continue() {
+            true => self.accounts.ways_from(connection, Vasp::listed_ways),
+            false => self.accounts.ways_from(connection, Vasp::ways),
+        };
+        if !ways.contains(Way::Envelope) {
+            return Err(Failure::Missing);
         }
+        let window = self.config.authentication.envelope_window.bytes();
+        let start = Bytes::copy_from_slice(upload.peek(window).await);
+        let mut parser = self.parser(&head.headers);
+        // A fault after the envelope is reported once the sender is known.
+        let _ = parser.push(start);
+        let body = parser.abandon();
+        let found = mm7::read_credentials(&body).ok_or(Failure::NotInBody(NO_PROOF))?;
+        Ok(Proof::Password {
+            name: found.vasp_id.to_string(),
+            password: found.password.to_string(),
+        })
     }
 
     async fn serve(
@@ -184,7 +146,7 @@ impl Endpoint {
             Ok(()) => caller.terms.count_request().await,
             Err(error) => Err(error.into()),
         };
-        if let Err(Objection(status, details)) = welcome {
+        if let Err(Objection(status, details)) = welcome.map_err(Objection::from) {
             return Err(refuse_unread(parser, upload, status, details).await);
         }
         let body = read_body(parser, upload).await?;
@@ -249,14 +211,15 @@ impl Endpoint {
 
     async fn submit(
         &self,
-        checked: submit::Checked,
+        checked: Submission,
         context: &Context,
         caller: Caller<'_>,
     ) -> Result<Vec<u8>, Objection> {
-        let admit::Admitted {
+        let Admitted {
             accepted,
             recipients,
             refused,
+            ..
         } = self.admit(checked, caller).await?;
         let (vasp, metrics) = (caller.vasp().id.as_str(), &caller.account.metrics);
         let (message_id, transaction_id) = (accepted.id, context.transaction_id.as_deref());
@@ -281,16 +244,6 @@ impl Endpoint {
             refused.len(),
         ))
     }
-}
-
-fn parser(headers: &HeaderMap, config: &Config) -> mime::Parser {
-    let limits = &config.limits;
-    let limits = mime::Limits {
-        max_parts: limits.parts.get(),
-        max_depth: limits.mime_depth.get(),
-        max_header_bytes: limits.header_size.bytes(),
-    };
-    mime::Parser::new(headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes), limits)
 }
 
 async fn read_body(

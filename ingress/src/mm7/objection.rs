@@ -1,10 +1,10 @@
-//! Why a request that was understood is not carried out.
+//! Why a request that was understood is not carried out, as an MM7 status.
 
-use mmsc_control::ReviseError;
 use mmsc_store::StoreError;
 use mmsc_wire::mm7::{Context, Refusal, StatusCode};
 
-const QUOTED_CHARACTERS: usize = 80;
+pub(super) use crate::vasp::quoted;
+use crate::vasp::{Ground, Veto};
 
 /// A status code and its cause.
 #[derive(Debug)]
@@ -14,33 +14,28 @@ impl Objection {
     pub(super) fn refuse(self, context: &Context) -> Refusal {
         Refusal::new(context.clone(), self.0, self.1)
     }
+}
 
-    /// Another VASP's message gets the same answer as one that never was.
-    pub(super) fn unknown_message(message_id: &str) -> Self {
-        let details = format!("this VASP has no message {}", quoted(message_id));
-        Self(StatusCode::MessageIdNotFound, details)
-    }
-
-    pub(super) fn of_revision(error: ReviseError, message_id: &str) -> Self {
-        match error {
-            ReviseError::Unknown => Self::unknown_message(message_id),
-            ReviseError::Store(error) => error.into(),
-            ReviseError::Cancelled | ReviseError::Finished => {
-                Self(StatusCode::NotPossible, error.to_string())
-            }
-        }
+impl From<Veto> for Objection {
+    fn from(Veto(ground, details): Veto) -> Self {
+        let status = match ground {
+            Ground::Identity => StatusCode::ImproperIdentification,
+            Ground::Restricted | Ground::Sender => StatusCode::OperationRestricted,
+            Ground::Address | Ground::TooManyRecipients => StatusCode::AddressError,
+            Ground::ContentSize => StatusCode::ContentRefused,
+            Ground::Time => StatusCode::MessageFormatCorrupt,
+            Ground::UnknownLinkedMessage => StatusCode::LinkedIdNotFound,
+            Ground::UnknownMessage => StatusCode::MessageIdNotFound,
+            Ground::TooLate => StatusCode::NotPossible,
+            Ground::Quota | Ground::NotAuthorised => StatusCode::ServiceDenied,
+            Ground::RequestRate | Ground::Unavailable => StatusCode::ServiceUnavailable,
+        };
+        Self(status, details)
     }
 }
 
 impl From<StoreError> for Objection {
     fn from(error: StoreError) -> Self {
-        Self(StatusCode::ServiceUnavailable, error.to_string())
+        Veto::from(error).into()
     }
-}
-
-/// A sender's text, cut short, to stand in an explanation.
-pub(super) fn quoted(text: &str) -> String {
-    let start: String = text.chars().take(QUOTED_CHARACTERS).collect();
-    let rest = if start.len() < text.len() { "…" } else { "" };
-    format!("\"{start}{rest}\"")
 }

@@ -12,12 +12,11 @@ use mmsc_proto::{
 use mmsc_store::{FingerprintKey, StoreError};
 use mmsc_wire::mm7::{Changed, Replace};
 
-use super::{
-    Caller, Endpoint, authorisation::Proposal, cancel::aim, objection::Objection, terms, times,
-};
+use super::{TIME_NAMES, cancel::aim, objection::Objection};
 use crate::{
     accept::{add_message, fingerprint, hash_parts, put_parts},
     patiently,
+    vasp::{Caller, Endpoint, Veto, authorisation::Proposal, terms, times},
 };
 
 /// A replace with nothing wrong that can be seen without the store.
@@ -34,7 +33,7 @@ pub(super) fn check(
     config: &Config,
 ) -> Result<Checked, Objection> {
     let (id, reach) = aim(&request.target, caller)?;
-    terms::check_size(&request.content, caller.vasp(), config)?;
+    terms::check_size(request.content.size_bytes(), caller.vasp(), config)?;
     hash_parts(&mut request.content, &request.bodies);
     Ok(Checked {
         fingerprint: fingerprint(&caller.vasp().id, None, &request.content, &request.envelope),
@@ -70,7 +69,7 @@ impl Endpoint {
         caller: Caller<'_>,
     ) -> Result<Option<Changed>, Objection> {
         let (request, vasp, now) = (&checked.request, caller.vasp().id.as_str(), unix_seconds());
-        let object = |error| Objection::of_revision(error, &request.target.message_id);
+        let object = |error| Objection::from(Veto::of_revision(error, &request.target.message_id));
         let opening = Revising::open(&self.store.state, checked.id, Some(vasp));
         let mut revising = patiently(async { Ok(opening.await) })
             .await?
@@ -192,7 +191,13 @@ fn revise(
     if before != charged_values(message) {
         push_bounded(&mut message.superseded, before);
     }
-    times::replace(message, &request.elements, config, now)
+    let (earliest, expiry) = (
+        request.elements.earliest_delivery,
+        request.elements.expires_at,
+    );
+    Ok(times::replace(
+        message, earliest, expiry, TIME_NAMES, config, now,
+    )?)
 }
 
 /// Keeps the newest, so that the record stays small however often it is replaced.

@@ -1,26 +1,22 @@
 //! Checks a SubmitReq against the configuration, and completes its message.
 
 use mmsc_config::Config;
-use mmsc_proto::{Address, Message};
-use mmsc_wire::mm7::{RawAddress, StatusCode, Submit};
+use mmsc_proto::Message;
+use mmsc_wire::mm7::{StatusCode, Submit};
 
-use super::{
-    account::Account,
-    conditions,
-    objection::{Objection, quoted},
-    recipients::{Refused, sort_out},
-    terms::{self, Terms},
-    times,
+use super::{TIME_NAMES, conditions, objection::Objection, recipients::sort_out};
+use crate::{
+    accept::Candidate,
+    vasp::{
+        account::Account,
+        addresses::{foreign_address, own_address, usual_sender},
+        admit::Submission,
+        terms::{self, Terms},
+        times,
+    },
 };
-use crate::accept::Candidate;
 
-/// A submit with nothing wrong that can be seen without the store.
-pub(super) struct Checked {
-    pub candidate: Candidate,
-    /// The names of the distribution lists that it is for, each once.
-    pub lists: Vec<String>,
-    pub refused: Refused,
-}
+const SENDER: &str = "SenderAddress";
 
 pub(super) fn check(
     submit: Submit,
@@ -28,21 +24,26 @@ pub(super) fn check(
     terms: &Terms,
     config: &Config,
     now: u64,
-) -> Result<Checked, Objection> {
+) -> Result<Submission, Objection> {
     let (mut message, vasp) = (submit.message, &*account.vasp);
     let origin = message.origin.get_or_insert_default();
-    terms::check_claim(&origin.vasp_id, vasp)?;
+    terms::check_claim("VASPID", &origin.vasp_id, vasp)?;
     origin.vasp_id.clone_from(&vasp.id);
     let headers = message.headers.get_or_insert_default();
-    headers.sender = Some(own_address(submit.sender.as_ref(), account, config)?);
+    headers.sender = Some(match &submit.sender {
+        None => usual_sender(account),
+        Some(sender) if sender.coded => return Err(foreign_address(SENDER, &sender.text).into()),
+        Some(sender) => own_address(SENDER, &sender.text, account, config)?,
+    });
     terms::limit_priority(headers, vasp)?;
-    terms::check_size(message.content.get_or_insert_default(), vasp, config)?;
-    times::complete(&mut message, config, now)?;
+    terms::check_size(message.size_bytes(), vasp, config)?;
+    times::complete(&mut message, TIME_NAMES, config, now)?;
     check_reply_offer(&message, account)?;
     let conditions = conditions::read(&submit.delivery_conditions, &config.mm7)?;
     message.conditions = conditions.into_iter().map(i32::from).collect();
     let sorted = sort_out(submit.recipients, &mut message, vasp, &terms.coder, config)?;
-    Ok(Checked {
+    Ok(Submission {
+        siblings: Vec::new(),
         candidate: Candidate::new(
             message,
             sorted.addresses,
@@ -52,29 +53,6 @@ pub(super) fn check(
         ),
         lists: sorted.lists,
         refused: sorted.refused,
-    })
-}
-
-fn own_address(
-    sender: Option<&RawAddress>,
-    account: &Account,
-    config: &Config,
-) -> Result<Address, Objection> {
-    let Some(sender) = sender else {
-        let first = account.senders.first().cloned();
-        return Ok(first.unwrap_or_else(|| Address::short_code(&account.vasp.id)));
-    };
-    let address = config.numbering.normalise(&sender.text).ok();
-    let own = address.filter(|_| !sender.coded).and_then(|address| {
-        let mut senders = account.senders.iter();
-        senders.find(|own| own.is_spelling_of(&address))
-    });
-    own.cloned().ok_or_else(|| {
-        let details = format!(
-            "SenderAddress {} is not one of this VASP's short codes",
-            quoted(&sender.text)
-        );
-        Objection(StatusCode::OperationRestricted, details)
     })
 }
 

@@ -1,7 +1,7 @@
 //! Who is asking.
 //!
 //! An Authorization header decides, unless it names the VASP that the client certificate stands
-//! for. Without one the certificate decides, and failing that the envelope's Password element.
+//! for. Without one the certificate decides, and failing that the proof in the request's body.
 
 mod digest;
 mod header;
@@ -10,7 +10,6 @@ mod refusal;
 
 use std::{collections::HashMap, sync::Arc};
 
-use bytes::Bytes;
 use hyper::{
     header::{AUTHORIZATION, HeaderValue},
     http::request::Parts,
@@ -21,21 +20,16 @@ use mmsc_net::{
     passwords::{Hasher, Password, check_eligible, holds},
 };
 use mmsc_proto::{Address, TokenKey};
-use mmsc_wire::mm7;
 
-pub(super) use self::refusal::Denied;
+pub(crate) use self::refusal::{Denied, Failure};
 use self::{
     digest::{DigestAccount, DigestCredentials},
     header::Offer,
     nonces::Nonces,
-    refusal::Failure,
 };
-use crate::{
-    http::{Connection, Upload},
-    metrics::VaspMetrics,
-};
+use crate::{http::Connection, metrics::VaspMetrics};
 
-pub(super) struct Account {
+pub(crate) struct Account {
     pub vasp: Arc<Vasp>,
     /// Its short codes, normalised.
     pub senders: Vec<Address>,
@@ -44,7 +38,7 @@ pub(super) struct Account {
     digest: DigestAccount,
 }
 
-pub(super) struct Accounts {
+pub(crate) struct Accounts {
     by_name: HashMap<Vec<u8>, Arc<Account>>,
     /// Those for which a certificate is enough.
     by_certificate: Vec<Arc<Account>>,
@@ -53,11 +47,23 @@ pub(super) struct Accounts {
     config: Arc<Config>,
 }
 
+/// What a request's body offers in place of an Authorization header.
+pub(crate) enum Proof {
+    Password {
+        name: String,
+        password: String,
+    },
+    /// It quotes the ID of a live session of this VASP.
+    Session {
+        name: String,
+    },
+}
+
 /// A failure, with the account if the request named one.
 type Verdict<'a> = Result<&'a Arc<Account>, (Failure, Option<&'a Account>)>;
 
 impl Accounts {
-    pub(super) fn new(config: &Arc<Config>, key: &TokenKey) -> Self {
+    pub(crate) fn new(config: &Arc<Config>, key: &TokenKey) -> Self {
         let account = |vasp: &Arc<Vasp>| {
             let senders = vasp
                 .short_codes
@@ -85,18 +91,18 @@ impl Accounts {
         }
     }
 
-    /// What it reads of the body, `upload` gives again.
-    pub(super) async fn identify(
+    /// `in_body` is called only when neither header nor certificate decides.
+    pub(crate) async fn identify<Found: Future<Output = Result<Proof, Failure>>>(
         &self,
         head: &Parts,
-        upload: &mut Upload<'_>,
         connection: &Connection,
+        in_body: impl FnOnce() -> Found,
     ) -> Result<&Arc<Account>, Denied> {
         let verdict = match head.headers.get(AUTHORIZATION) {
             Some(header) => self.by_header(header, head, connection).await,
             None => match self.certified(connection, None) {
                 Some(account) => Ok(account),
-                None => Box::pin(self.by_envelope(head, upload, connection)).await,
+                None => Box::pin(self.by_proof(in_body(), connection)).await,
             },
         };
         verdict.map_err(|(failure, account)| self.deny(failure, account, head, connection))
@@ -133,30 +139,30 @@ impl Accounts {
         holders.next().filter(|_| holders.next().is_none())
     }
 
-    async fn by_envelope(
+    async fn by_proof(
         &self,
-        head: &Parts,
-        upload: &mut Upload<'_>,
+        proof: impl Future<Output = Result<Proof, Failure>>,
         connection: &Connection,
     ) -> Verdict<'_> {
-        // A client that waits to be asked for its body most likely waits for a challenge.
-        let ways = match upload.awaits_continue() {
-            true => self.ways_from(connection, Vasp::listed_ways),
-            false => self.ways_from(connection, Vasp::ways),
-        };
-        if !ways.contains(Way::Envelope) {
-            return Err((Failure::Missing, None));
+        match proof.await.map_err(|failure| (failure, None))? {
+            Proof::Password { name, password } => {
+                let (name, password) = (name.as_bytes(), password.as_bytes());
+                self.by_password(name, password, Way::Envelope, connection)
+                    .await
+            }
+            Proof::Session { name } => self.by_session(name.as_bytes(), connection),
         }
-        let window = self.config.authentication.envelope_window.bytes();
-        let start = Bytes::copy_from_slice(upload.peek(window).await);
-        let mut parser = super::parser(&head.headers, &self.config);
-        // A fault after the envelope is reported once the sender is known.
-        let _ = parser.push(start);
-        let body = parser.abandon();
-        let found = mm7::read_credentials(&body).ok_or((Failure::NotInEnvelope, None))?;
-        let (name, password) = (found.vasp_id.as_bytes(), found.password.as_bytes());
-        self.by_password(name, password, Way::Envelope, connection)
-            .await
+    }
+
+    /// A session stands in for the secret, and not for the address or the certificate.
+    fn by_session(&self, name: &[u8], connection: &Connection) -> Verdict<'_> {
+        let account = self.by_name.get(name).ok_or((Failure::Name, None))?;
+        let ways = account.vasp.ways();
+        let with_secret = [Way::Basic, Way::Envelope, Way::DigestSha256, Way::DigestMd5];
+        match with_secret.into_iter().find(|way| ways.contains(*way)) {
+            Some(way) => self.eligible(name, way, connection),
+            None => conclude(account, Err(Failure::Certificate)),
+        }
     }
 
     async fn by_password(
@@ -199,7 +205,7 @@ impl Accounts {
     }
 
     /// The ways of all VASPs that may come from where this client is.
-    fn ways_from(&self, connection: &Connection, of: fn(&Vasp) -> Ways) -> Ways {
+    pub(crate) fn ways_from(&self, connection: &Connection, of: fn(&Vasp) -> Ways) -> Ways {
         let vasps = self.config.vasps.values();
         let near = vasps.filter(|vasp| vasp.admits(connection.peer));
         near.map(|vasp| of(vasp)).collect()

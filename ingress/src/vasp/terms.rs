@@ -1,21 +1,20 @@
 //! What one VASP may send, and how much of it.
 
-use mmsc_config::{Config, Vasp};
+use mmsc_config::{Config, Size, Vasp};
 use mmsc_control::{
     AddressCoder,
     allowances::{Limit, Meter, Spent},
 };
-use mmsc_proto::{Content, Headers, Message, MessageId, Priority};
+use mmsc_proto::{Headers, Message, MessageId, Priority};
 use mmsc_store::{State, Store};
-use mmsc_wire::mm7::StatusCode;
 
-use super::objection::{Objection, quoted};
+use super::veto::{Ground, Veto, quoted};
 use crate::{STORE_PATIENCE, patiently};
 
 const DAY_SECONDS: u64 = 86_400;
 
 /// What is kept for a VASP beside its account.
-pub(super) struct Terms {
+pub(crate) struct Terms {
     pub coder: AddressCoder,
     requests: Option<(Meter, u64)>,
     recipients: Option<(Meter, u64)>,
@@ -23,7 +22,7 @@ pub(super) struct Terms {
 }
 
 impl Terms {
-    pub(super) fn new(vasp: &Vasp, store: &Store) -> Self {
+    pub(crate) fn new(vasp: &Vasp, store: &Store) -> Self {
         let limit = |kind: &str, period_seconds, amount| Limit {
             name: format!("{kind}/{}", vasp.id),
             period_seconds,
@@ -44,25 +43,25 @@ impl Terms {
         }
     }
 
-    pub(super) async fn count_request(&self) -> Result<(), Objection> {
+    pub(crate) async fn count_request(&self) -> Result<(), Veto> {
         let Some((meter, rate)) = &self.requests else {
             return Ok(());
         };
         match patiently(meter.spend(1)).await? {
             Some(_) => Ok(()),
-            None => Err(Objection(
-                StatusCode::ServiceUnavailable,
+            None => Err(Veto(
+                Ground::RequestRate,
                 format!("this VASP is at its request_rate ({rate} a second)"),
             )),
         }
     }
 
-    pub(super) fn has_quota(&self) -> bool {
+    pub(crate) fn has_quota(&self) -> bool {
         self.recipients.is_some()
     }
 
     /// Takes recipients from today's quota.
-    pub(super) async fn reserve(&self, recipients: u64) -> Result<Reservation, Objection> {
+    pub(crate) async fn reserve(&self, recipients: u64) -> Result<Reservation, Veto> {
         let Some((meter, quota)) = self.recipients.as_ref().filter(|_| recipients > 0) else {
             return Ok(Reservation::default());
         };
@@ -70,7 +69,7 @@ impl Terms {
             let details = format!(
                 "{recipients} more would exceed this VASP's daily_recipients ({quota}), which count from midnight UTC"
             );
-            return Err(Objection(StatusCode::ServiceDenied, details));
+            return Err(Veto(Ground::Quota, details));
         };
         Ok(Reservation {
             held: Some((meter.clone(), spent, self.state.clone())),
@@ -81,23 +80,23 @@ impl Terms {
 
 /// A part of a quota that goes back unless a message comes of it.
 #[derive(Default)]
-pub(super) struct Reservation {
+pub(crate) struct Reservation {
     held: Option<(Meter, Spent, State)>,
     message: Option<MessageId>,
 }
 
 impl Reservation {
     /// Says which message is about to be committed.
-    pub(super) fn attempt(&mut self, message: MessageId) {
+    pub(crate) fn attempt(&mut self, message: MessageId) {
         self.message = Some(message);
     }
 
-    pub(super) fn keep(mut self) {
+    pub(crate) fn keep(mut self) {
         self.held = None;
     }
 
     /// For when it is certain that no message was made.
-    pub(super) async fn release(mut self) {
+    pub(crate) async fn release(mut self) {
         if let Some((meter, spent, _)) = self.held.take() {
             refund(&meter, spent).await;
         }
@@ -132,36 +131,39 @@ async fn refund(meter: &Meter, spent: Spent) {
     }
 }
 
-/// A request need not claim a VASPID, but it must not claim another's.
-pub(super) fn check_claim(claimed_id: &str, vasp: &Vasp) -> Result<(), Objection> {
+/// A request need not claim an ID, but it must not claim another's.
+pub(crate) fn check_claim(element: &str, claimed_id: &str, vasp: &Vasp) -> Result<(), Veto> {
     if claimed_id.is_empty() || claimed_id == vasp.id {
         return Ok(());
     }
     let details = format!(
-        "VASPID is {}, but the credentials are those of \"{}\"",
+        "{element} is {}, but the credentials are those of \"{}\"",
         quoted(claimed_id),
         vasp.id
     );
-    Err(Objection(StatusCode::ImproperIdentification, details))
+    Err(Veto(Ground::Identity, details))
 }
 
-pub(super) fn check_size(content: &Content, vasp: &Vasp, config: &Config) -> Result<(), Objection> {
-    let (limit, name) = match vasp.max_content_size {
+pub(crate) fn size_limit(vasp: &Vasp, config: &Config) -> (Size, &'static str) {
+    match vasp.max_content_size {
         Some(own) if own < config.limits.content_size => (own, "this VASP's max_content_size"),
         _ => (config.limits.content_size, "limits.content_size"),
-    };
-    let size_bytes = content.size_bytes();
+    }
+}
+
+pub(crate) fn check_size(size_bytes: u64, vasp: &Vasp, config: &Config) -> Result<(), Veto> {
+    let (limit, name) = size_limit(vasp, config);
     if size_bytes > limit.bytes() as u64 {
         let details = format!("the content has {size_bytes} bytes, more than {name} ({limit})");
-        return Err(Objection(StatusCode::ContentRefused, details));
+        return Err(Veto(Ground::ContentSize, details));
     }
     Ok(())
 }
 
-pub(super) fn check_recipient_count(count: u64, vasp: &Vasp) -> Result<(), Objection> {
+pub(crate) fn check_recipient_count(count: u64, vasp: &Vasp) -> Result<(), Veto> {
     match vasp.max_recipients {
-        Some(limit) if count > limit.get() => Err(Objection(
-            StatusCode::AddressError,
+        Some(limit) if count > limit.get() => Err(Veto(
+            Ground::TooManyRecipients,
             format!(
                 "the message has {count} recipients, more than this VASP's max_recipients ({limit})"
             ),
@@ -171,14 +173,14 @@ pub(super) fn check_recipient_count(count: u64, vasp: &Vasp) -> Result<(), Objec
 }
 
 /// A message that names no priority gets the highest allowed, up to Normal.
-pub(super) fn limit_priority(headers: &mut Headers, vasp: &Vasp) -> Result<(), Objection> {
+pub(crate) fn limit_priority(headers: &mut Headers, vasp: &Vasp) -> Result<(), Veto> {
     let asked = headers.priority();
     let is_exceeded = |limit: &Priority| asked.rank() < limit.rank();
     match vasp.max_priority.filter(is_exceeded) {
         Some(limit) if headers.priority.is_some() => {
             let details =
                 format!("Priority is {asked:?}, above this VASP's max_priority ({limit:?})");
-            return Err(Objection(StatusCode::OperationRestricted, details));
+            return Err(Veto(Ground::Restricted, details));
         }
         Some(limit) => headers.set_priority(limit),
         None => {}

@@ -8,7 +8,7 @@ use mmsc_net::{digest::Algorithm, passwords::LoginFault};
 use super::{Account, Accounts, digest_way, nonces::now_milliseconds};
 use crate::http::Connection;
 
-pub(in crate::mm7) struct Denied {
+pub(crate) struct Denied {
     /// For the client, so it does not say whether the name exists.
     pub cause: &'static str,
     /// Each is a WWW-Authenticate header.
@@ -18,9 +18,10 @@ pub(in crate::mm7) struct Denied {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Failure {
+pub(crate) enum Failure {
     Missing,
-    NotInEnvelope,
+    /// With what the body lacks.
+    NotInBody(&'static str),
     Malformed(&'static str),
     Name,
     Address,
@@ -48,7 +49,7 @@ impl Failure {
     pub(super) fn describe_metric() {
         describe_counter!(
             "mmsc_authentication_failures_total",
-            "MM7 requests that identified no VASP, by reason"
+            "MM7 and MMAP requests that identified no VASP, by reason"
         );
     }
 
@@ -57,10 +58,7 @@ impl Failure {
         const WRONG: &str = "the user name or the password is wrong";
         match self {
             Self::Missing => ("missing", "the request has no Authorization header"),
-            Self::NotInEnvelope => (
-                "missing",
-                "the request has no Authorization header, and no VASPID and Password near its start",
-            ),
+            Self::NotInBody(cause) => ("missing", cause),
             Self::Malformed(cause) => ("malformed", cause),
             Self::Name => ("name", WRONG),
             Self::Address => ("address", WRONG),

@@ -3,18 +3,17 @@
 use hyper::{Method, StatusCode as HttpStatus};
 use mmsc_config::{Authorisation, AuthorisationFallback};
 use mmsc_net::{HttpPeer, NetError};
-use mmsc_proto::{Message, MessageId};
+use mmsc_proto::{Billing, Message, MessageId};
 use mmsc_store::FingerprintKey;
-use mmsc_wire::mm7::StatusCode;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
-use super::objection::{Objection, quoted};
+use super::veto::{Ground, Veto, quoted};
 use crate::metrics::AuthorisationMetrics;
 
 const LARGEST_ANSWER_BYTES: usize = 16 << 10;
 
 /// A message as a submit or a replace would leave it.
-pub(super) struct Proposal<'a> {
+pub(crate) struct Proposal<'a> {
     /// The same for every repeat of the request, so that the service can count it once.
     pub request: &'a FingerprintKey,
     pub message: &'a Message,
@@ -30,14 +29,14 @@ enum Decision {
     Denied { reason: Option<String> },
 }
 
-pub(super) struct Authoriser {
+pub(crate) struct Authoriser {
     peer: HttpPeer,
     on_failure: AuthorisationFallback,
     metrics: AuthorisationMetrics,
 }
 
 impl Authoriser {
-    pub(super) fn new(table: &Authorisation) -> Result<Self, NetError> {
+    pub(crate) fn new(table: &Authorisation) -> Result<Self, NetError> {
         Ok(Self {
             peer: HttpPeer::new(&table.url, &table.access, table.timeout.duration())?,
             on_failure: table.on_failure,
@@ -45,7 +44,7 @@ impl Authoriser {
         })
     }
 
-    pub(super) async fn ask(&self, proposal: &Proposal<'_>) -> Result<(), Objection> {
+    pub(crate) async fn ask(&self, proposal: &Proposal<'_>) -> Result<(), Veto> {
         let body = question(proposal).to_string().into();
         let asking = self.peer.send(
             Method::POST,
@@ -66,7 +65,7 @@ impl Authoriser {
                     "the operator did not authorise the message{}",
                     reason.unwrap_or_default()
                 );
-                Err(Objection(StatusCode::ServiceDenied, details))
+                Err(Veto(Ground::NotAuthorised, details))
             }
             // The cause describes the operator's own network, so it is only logged.
             Err(cause) => {
@@ -78,8 +77,8 @@ impl Authoriser {
                 );
                 match self.on_failure {
                     AuthorisationFallback::Allow => Ok(()),
-                    AuthorisationFallback::Refuse => Err(Objection(
-                        StatusCode::ServiceUnavailable,
+                    AuthorisationFallback::Refuse => Err(Veto(
+                        Ground::Unavailable,
                         "the operator's authorisation service gave no decision".into(),
                     )),
                 }
@@ -95,7 +94,7 @@ fn question(proposal: &Proposal<'_>) -> Value {
     let charging = message.charging.clone().unwrap_or_default();
     let word = |name: &str, prefix: &str| name.trim_start_matches(prefix).to_ascii_lowercase();
     let charged_party = charging.charged_party.map(|_| charging.charged_party());
-    json!({
+    let mut question = json!({
         "request_id": format!("{:032x}", u128::from_be_bytes(proposal.request.hash)),
         "transaction_id": origin.transaction_id,
         "vasp_id": origin.vasp_id,
@@ -111,6 +110,28 @@ fn question(proposal: &Proposal<'_>) -> Value {
         "reply_charging": headers.reply_charging.is_some(),
         "replaces": proposal.replaces.map(|(id, _)| id.to_string()),
         "open_recipients": proposal.replaces.map(|(_, count)| count),
+    });
+    if origin.application.is_some() {
+        question["kind"] = json!(if message.sms.is_some() { "sms" } else { "mms" });
+        question["billing"] = json!(charging.billing.as_deref().map(billing));
+    }
+    question
+}
+
+fn billing(billing: &Billing) -> Value {
+    let custom = billing.custom_cost.iter();
+    let custom: Map<_, _> = custom
+        .map(|it| (it.name.clone(), json!(it.value)))
+        .collect();
+    json!({
+        "identity": billing.identity,
+        "cost_class": billing.cost_class,
+        "cost_amount": billing.cost_amount,
+        "cost_units": billing.cost_units,
+        "custom_cost": custom,
+        "service_name": billing.service_name,
+        "service_type": billing.service_type,
+        "account": billing.account,
     })
 }
 

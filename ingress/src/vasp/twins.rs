@@ -13,16 +13,16 @@ use tokio::sync::{Mutex as TurnLock, OwnedMutexGuard};
 type Entry = (Arc<TurnLock<()>>, usize);
 
 #[derive(Default)]
-pub(super) struct Twins(Mutex<HashMap<[u8; 16], Entry>>);
+pub(crate) struct Twins(Mutex<HashMap<[u8; 16], Entry>>);
 
-pub(super) struct Turn<'a> {
+pub(crate) struct Turn<'a> {
     twins: &'a Twins,
     hash: [u8; 16],
     held: Option<OwnedMutexGuard<()>>,
 }
 
 impl Twins {
-    pub(super) async fn take_turn(&self, request: &FingerprintKey) -> Turn<'_> {
+    pub(crate) async fn take_turn(&self, request: &FingerprintKey) -> Turn<'_> {
         let lock = {
             let mut requests = self.0.lock();
             let (lock, copies) = requests.entry(request.hash).or_default();

@@ -1,0 +1,134 @@
+//! The listener for VASPs, and the rules that hold for them whichever protocol they speak.
+
+pub(crate) mod account;
+pub(crate) mod addresses;
+pub(crate) mod admit;
+pub(crate) mod authorisation;
+pub(crate) mod terms;
+pub(crate) mod times;
+mod twins;
+mod veto;
+
+use std::{collections::HashMap, sync::Arc};
+
+use hyper::{
+    HeaderMap, Method, Request, Response, StatusCode,
+    body::Incoming,
+    header::{ALLOW, CONTENT_TYPE, HeaderValue},
+};
+use mmsc_config::{Config, Vasp};
+use mmsc_net::NetError;
+use mmsc_store::Store;
+use mmsc_wire::mime;
+
+pub(crate) use self::veto::{Ground, Veto, quoted};
+use self::{
+    account::{Account, Accounts},
+    authorisation::Authoriser,
+    terms::Terms,
+    twins::Twins,
+};
+use crate::{
+    accept::Acceptor,
+    http::{AnswerBody, Budget, Connection, Handler, Upload, plain},
+};
+
+const DIRECTIONS: &str = "MM7 requests go to POST /mm7, and MMAP requests to POST /mmap.";
+
+/// The authenticated VASP.
+#[derive(Clone, Copy)]
+pub(crate) struct Caller<'a> {
+    pub account: &'a Account,
+    pub terms: &'a Terms,
+}
+
+impl<'a> Caller<'a> {
+    pub(crate) fn vasp(self) -> &'a Vasp {
+        &self.account.vasp
+    }
+}
+
+pub(crate) struct Endpoint {
+    pub config: Arc<Config>,
+    pub store: Store,
+    pub accounts: Accounts,
+    /// By VASP.
+    pub terms: HashMap<String, Terms>,
+    pub authoriser: Option<Authoriser>,
+    pub twins: Twins,
+    pub acceptor: Acceptor,
+    pub budget: Budget,
+}
+
+impl Handler for Endpoint {
+    const INTERFACE: &'static str = "mm7";
+
+    async fn handle(
+        self: &Arc<Self>,
+        request: Request<Incoming>,
+        connection: &Arc<Connection>,
+    ) -> Response<AnswerBody> {
+        let is_post = request.method() == Method::POST;
+        let response = match request.uri().path().trim_end_matches('/') {
+            "/mm7" if is_post => return self.serve_mm7(request, connection).await,
+            "/mm7" => {
+                let mut response = plain(StatusCode::METHOD_NOT_ALLOWED, DIRECTIONS);
+                let allowed = HeaderValue::from_static("POST");
+                response.headers_mut().insert(ALLOW, allowed);
+                response
+            }
+            _ => plain(StatusCode::NOT_FOUND, DIRECTIONS),
+        };
+        // Dropping it reads on for a while, so that the sender gets the answer and no reset.
+        let (head, body) = request.into_parts();
+        drop(Upload::new(
+            &head.headers,
+            body,
+            &self.config.limits,
+            &self.budget,
+        ));
+        response
+    }
+}
+
+impl Endpoint {
+    pub(crate) fn new(config: Arc<Config>, store: Store) -> Result<Self, NetError> {
+        let terms = |vasp: &Arc<Vasp>| (vasp.id.clone(), Terms::new(vasp, &store));
+        Ok(Self {
+            terms: config.vasps.values().map(terms).collect(),
+            authoriser: config
+                .authorisation
+                .as_ref()
+                .map(Authoriser::new)
+                .transpose()?,
+            accounts: Accounts::new(&config, &store.token_key),
+            acceptor: Acceptor::new(store.clone()),
+            twins: Twins::default(),
+            budget: Budget::default(),
+            config,
+            store,
+        })
+    }
+
+    pub(crate) fn caller<'a>(&'a self, account: &'a Account) -> Caller<'a> {
+        // Accounts and terms are made from the same table.
+        Caller {
+            account,
+            terms: &self.terms[&account.vasp.id],
+        }
+    }
+
+    pub(crate) fn mime_limits(&self) -> mime::Limits {
+        let limits = &self.config.limits;
+        mime::Limits {
+            max_parts: limits.parts.get(),
+            max_depth: limits.mime_depth.get(),
+            max_header_bytes: limits.header_size.bytes(),
+        }
+    }
+
+    pub(crate) fn parser(&self, headers: &HeaderMap) -> mime::Parser {
+        let content_type = headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes);
+        mime::Parser::new(content_type, self.mime_limits())
+    }
+}
