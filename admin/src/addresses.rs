@@ -7,7 +7,7 @@ use mmsc_control::AddressCoder;
 use mmsc_proto::{Address, AddressKind};
 use mmsc_wire::sheet::{self, CellFault};
 
-use crate::{Api, answer::Refusal};
+use crate::{Api, answer::Refusal, caller::Caller};
 
 /// With its country code a mobile number is longer than this, in all but a few small countries.
 const LONGEST_NATIONAL_DIGITS: usize = 10;
@@ -34,6 +34,8 @@ pub(crate) enum Rejection {
     NoTruth(&'static str),
     #[error("link is neither the name of a [[link]] nor `none`")]
     NoLink,
+    #[error("this VASP may give coded addresses, and no numbers")]
+    PlainNumber,
 }
 
 impl Rejection {
@@ -51,6 +53,7 @@ impl Rejection {
             Self::NoRoute => "no_route",
             Self::NoTruth(_) => "not_true_or_false",
             Self::NoLink => "unknown_link",
+            Self::PlainNumber => "plain_number",
         }
     }
 }
@@ -70,6 +73,7 @@ pub(crate) struct AddressReader {
     need: Need,
     /// For a VASP that knows its subscribers only by their codes.
     coder: Option<AddressCoder>,
+    refuses_numbers: bool,
 }
 
 impl AddressReader {
@@ -81,7 +85,14 @@ impl AddressReader {
             config: api.config.clone(),
             need,
             coder: is_coded.then(|| AddressCoder::new(&api.store.token_key, vasp_id)),
+            refuses_numbers: false,
         }
+    }
+
+    /// A VASP that may not submit to a number may not put one in a list either.
+    pub(crate) fn used_by(mut self, caller: &Caller) -> Self {
+        self.refuses_numbers = caller.vasp().is_some_and(|vasp| vasp.refuse_plain_numbers);
+        self
     }
 
     pub(crate) fn read(&self, text: &str) -> Result<Address, Rejection> {
@@ -106,13 +117,14 @@ impl AddressReader {
     pub(crate) fn is_plausible(&self, text: &str) -> bool {
         match self.read(text) {
             Ok(address) => self.config.link_for(&address).is_some(),
-            Err(cause) => cause == Rejection::LostZero,
+            Err(cause) => matches!(cause, Rejection::LostZero | Rejection::PlainNumber),
         }
     }
 
     fn normalise(&self, text: &str) -> Result<Address, Rejection> {
         let address = self.config.numbering.normalise(text)?;
         match address.kind {
+            Some(AddressKind::Number(_)) if self.refuses_numbers => Err(Rejection::PlainNumber),
             Some(AddressKind::Number(number)) if may_be_national(&self.config, text, number) => {
                 Err(Rejection::LostZero)
             }

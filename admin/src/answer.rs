@@ -1,16 +1,69 @@
 //! Answers, and the one shape of an error.
 
+use std::{
+    io,
+    pin::Pin,
+    task::{Context, Poll},
+};
+
 use bytes::Bytes;
-use http_body_util::Full;
+use futures_util::{Stream, StreamExt, stream::BoxStream};
 use hyper::{
     StatusCode,
+    body::{Frame, SizeHint},
     header::{CONTENT_TYPE, HeaderName, HeaderValue},
 };
 use mmsc_store::StoreError;
 use serde_json::{Map, Value};
 
-pub(crate) type Response = hyper::Response<Full<Bytes>>;
+pub(crate) type Response = hyper::Response<Payload>;
 pub(crate) type Answer = Result<Response, Refusal>;
+
+/// The body of an answer.
+pub(crate) enum Payload {
+    Whole(Bytes),
+    Streamed(BoxStream<'static, io::Result<Bytes>>),
+}
+
+impl Default for Payload {
+    fn default() -> Self {
+        Self::Whole(Bytes::new())
+    }
+}
+
+impl<T: Into<Bytes>> From<T> for Payload {
+    fn from(whole: T) -> Self {
+        Self::Whole(whole.into())
+    }
+}
+
+impl hyper::body::Body for Payload {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        let next = match self.get_mut() {
+            Self::Whole(bytes) if bytes.is_empty() => Poll::Ready(None),
+            Self::Whole(bytes) => Poll::Ready(Some(Ok(std::mem::take(bytes)))),
+            Self::Streamed(stream) => stream.poll_next_unpin(context),
+        };
+        next.map_ok(Frame::data)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        matches!(self, Self::Whole(bytes) if bytes.is_empty())
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match self {
+            Self::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
+            Self::Streamed(_) => SizeHint::default(),
+        }
+    }
+}
 
 /// Is sent as `{"error": cause}`, beside any details.
 #[derive(Debug)]
@@ -18,7 +71,7 @@ pub(crate) struct Refusal {
     pub status: StatusCode,
     pub cause: String,
     details: Map<String, Value>,
-    header: Option<(HeaderName, &'static str)>,
+    header: Option<Box<(HeaderName, HeaderValue)>>,
 }
 
 impl Refusal {
@@ -47,18 +100,17 @@ impl Refusal {
         Self { details, ..self }
     }
 
-    pub(crate) fn with_header(mut self, name: HeaderName, value: &'static str) -> Self {
-        self.header = Some((name, value));
+    pub(crate) fn with_header(mut self, name: HeaderName, value: &str) -> Self {
+        self.header = value.parse().ok().map(|value| Box::new((name, value)));
         self
     }
 
     pub(crate) fn into_response(mut self) -> Response {
         self.details.insert("error".into(), self.cause.into());
         let mut response = json(self.status, &self.details.into());
-        if let Some((name, value)) = self.header {
-            let value = HeaderValue::from_static(value);
-            response.headers_mut().insert(name, value);
-        }
+        response
+            .headers_mut()
+            .extend(self.header.map(|header| *header));
         response
     }
 }
@@ -69,12 +121,28 @@ impl From<StoreError> for Refusal {
     }
 }
 
-pub(crate) fn respond(status: StatusCode, content_type: &'static str, body: String) -> Response {
+pub(crate) fn respond(
+    status: StatusCode,
+    content_type: &'static str,
+    body: impl Into<Payload>,
+) -> Response {
     let mut response = Response::new(body.into());
     *response.status_mut() = status;
     let content_type = HeaderValue::from_static(content_type);
     response.headers_mut().insert(CONTENT_TYPE, content_type);
     response
+}
+
+/// An error breaks the connection, so that the client cannot take a part for the whole.
+pub(crate) fn stream(
+    content_type: &'static str,
+    blocks: impl Stream<Item = io::Result<Bytes>> + Send + 'static,
+) -> Response {
+    respond(
+        StatusCode::OK,
+        content_type,
+        Payload::Streamed(blocks.boxed()),
+    )
 }
 
 pub(crate) fn text(status: StatusCode, line: &str) -> Response {

@@ -1,15 +1,21 @@
 //! Operator API, metrics and health. Internal to `mmsc`: no stable API.
 //!
-//! `routes` maps paths to the resources, each of which has a file.
+//! `routes` is the table of the API, which `dispatch` and `openapi` follow. Each resource has a file.
 
 mod addresses;
 mod answer;
+mod audit;
 mod body;
+mod call;
+mod caller;
+mod dispatch;
 mod exporter;
 mod health;
 mod lists;
 mod messages;
+mod openapi;
 mod opt_outs;
+mod route;
 mod routes;
 mod subscribers;
 mod upload;
@@ -28,7 +34,8 @@ use mmsc_store::Store;
 use tokio::{net::TcpListener, sync::Semaphore, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
-pub use crate::exporter::Exporter;
+use crate::caller::{Logins, Peer};
+pub use crate::{audit::audit_signal, exporter::Exporter};
 
 const MOST_CONNECTIONS: usize = 256;
 
@@ -47,6 +54,7 @@ struct Api {
     exporter: Exporter,
     draining: CancellationToken,
     uploads: Arc<Semaphore>,
+    logins: Arc<Logins>,
 }
 
 impl Admin {
@@ -59,6 +67,7 @@ impl Admin {
             .header_read_timeout(limits.idle_time.duration())
             .max_header_size(limits.header_size.bytes());
         let api = Arc::new(Api {
+            logins: Arc::new(Logins::new(&self.config, &self.store.token_key)),
             config: self.config,
             store: self.store,
             exporter: self.exporter,
@@ -68,7 +77,7 @@ impl Admin {
         let mut tasks = JoinSet::new();
         tasks.spawn(api.exporter.clone().keep_up());
         loop {
-            let Ok((stream, _)) = listener.accept().await else {
+            let Ok((stream, client)) = listener.accept().await else {
                 tokio::time::sleep(Duration::from_millis(50)).await;
                 continue;
             };
@@ -79,9 +88,13 @@ impl Admin {
                     let Ok(stream) = acceptor.accept(stream).await else {
                         return;
                     };
+                    let peer = Peer {
+                        address: client.ip(),
+                        identity: acceptor.identity(&stream),
+                    };
                     let service = service_fn(|request| async {
                         let started = Instant::now();
-                        let response = routes::handle(&api, request).await;
+                        let response = dispatch::handle(&api, &peer, request).await;
                         Exporter::count_request(response.status(), started.elapsed());
                         Ok::<_, Infallible>(response)
                     });

@@ -9,10 +9,9 @@ use mmsc_store::ListKey;
 use serde_json::{Map, Value, json};
 
 use crate::{
-    Api,
     addresses::Need,
     answer::{Answer, Refusal, no_content, ok, time},
-    routes::Call,
+    call::Call,
     upload::{self, Kind},
 };
 
@@ -23,10 +22,11 @@ const ADDRESSES_PER_COMMIT: usize = 64 << 10;
 
 const LIST: Kind = Kind::of_addresses("list", Need::Routed);
 
-pub(crate) async fn put(call: &mut Call<'_>, vasp_id: &str, name: &str) -> Answer {
-    let key = key(vasp_id, name)?;
+pub(crate) async fn put(call: &mut Call<'_>) -> Answer {
+    let key = key(call)?;
+    let vasp_id = key.vasp_id.clone();
     let (config, state) = (call.api.config.clone(), call.api.store.state.clone());
-    upload::serve(call, LIST, vasp_id, |mut upload| async move {
+    upload::serve(call, LIST, &vasp_id, |mut upload| async move {
         let mut version = NewVersion::new(state);
         while let Some(rows) = upload.next(ADDRESSES_PER_COMMIT).await? {
             let addresses: Vec<_> = rows.into_iter().map(|row| row.address).collect();
@@ -39,14 +39,15 @@ pub(crate) async fn put(call: &mut Call<'_>, vasp_id: &str, name: &str) -> Answe
     .await
 }
 
-pub(crate) async fn get(api: &Api, vasp_id: &str, name: &str) -> Answer {
-    let key = key(vasp_id, name)?;
+pub(crate) async fn get(call: &mut Call<'_>) -> Answer {
+    let (api, key) = (call.api, key(call)?);
     let row = api.store.state.get::<DistributionList>(&key).await?;
     let list = row.ok_or_else(|| unknown(&key))?.value;
     ok(describe(&api.config, &key, &list))
 }
 
-pub(crate) async fn get_all(api: &Api, vasp_id: &str) -> Answer {
+pub(crate) async fn get_all(call: &mut Call<'_>) -> Answer {
+    let (api, vasp_id) = (call.api, call.parameter("id"));
     let named = |name: &str| ListKey {
         vasp_id: vasp_id.into(),
         name: name.into(),
@@ -67,8 +68,8 @@ pub(crate) async fn get_all(api: &Api, vasp_id: &str) -> Answer {
     }
 }
 
-pub(crate) async fn delete(api: &Api, vasp_id: &str, name: &str) -> Answer {
-    let key = key(vasp_id, name)?;
+pub(crate) async fn delete(call: &mut Call<'_>) -> Answer {
+    let (api, key) = (call.api, key(call)?);
     if !lists::remove(&api.store.state, &key).await? {
         return Err(unknown(&key));
     }
@@ -76,7 +77,8 @@ pub(crate) async fn delete(api: &Api, vasp_id: &str, name: &str) -> Answer {
     no_content()
 }
 
-fn key(vasp_id: &str, name: &str) -> Result<ListKey, Refusal> {
+fn key(call: &Call<'_>) -> Result<ListKey, Refusal> {
+    let (vasp_id, name) = (call.parameter("id"), call.parameter("name"));
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_+".contains(&byte);
     let is_word = |word: &str| !word.is_empty() && word.bytes().all(is_allowed);
     if name.len() > LONGEST_NAME_BYTES || !name.split('.').all(is_word) {

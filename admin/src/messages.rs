@@ -2,13 +2,13 @@
 
 use hyper::StatusCode;
 use mmsc_control::{Reach, ReviseError, progress, steer};
-use mmsc_proto::{Message, MessageId, Status};
+use mmsc_proto::{Control, Message, Status};
 use serde_json::{Map, Value, json};
 
 use crate::{
     Api,
     answer::{Answer, Refusal, ok, time},
-    routes::Call,
+    call::Call,
 };
 
 impl From<ReviseError> for Refusal {
@@ -21,10 +21,13 @@ impl From<ReviseError> for Refusal {
     }
 }
 
-pub(crate) async fn get(api: &Api, id: MessageId) -> Answer {
-    let row = api.store.state.get::<Message>(&id).await?;
-    let message = row.ok_or(ReviseError::Unknown)?.value;
-    let progress = progress(&api.store.state, &message).await?;
+pub(crate) async fn get(call: &mut Call<'_>) -> Answer {
+    ok(describe(call.api, &call.message().await?).await?)
+}
+
+async fn describe(api: &Api, message: &Message) -> Result<Value, Refusal> {
+    let id = message.message_id();
+    let progress = progress(&api.store.state, message).await?;
     let count = |status: Status| (status.name().into(), progress.counts.count(status).into());
     let mut recipients = Map::from_iter(Status::ALL.map(count));
     recipients.insert("total".into(), progress.total.into());
@@ -38,7 +41,7 @@ pub(crate) async fn get(api: &Api, id: MessageId) -> Answer {
         .as_ref()
         .and_then(|remote| remote.sender.as_ref());
     let sender = message.subscriber().or(remote).or(headers.sender.as_ref());
-    ok(json!({
+    Ok(json!({
         "id": id.to_string(),
         "vasp": (!origin.vasp_id.is_empty()).then_some(&origin.vasp_id),
         "transaction_id": origin.transaction_id,
@@ -60,18 +63,47 @@ pub(crate) async fn get(api: &Api, id: MessageId) -> Answer {
     }))
 }
 
-pub(crate) async fn set_paused(api: &Api, id: MessageId, paused: bool) -> Answer {
-    steer(&api.store, id, |control| control.paused = paused).await?;
-    changed(api, id, if paused { "pause" } else { "resume" }).await
+pub(crate) async fn pause(call: &mut Call<'_>) -> Answer {
+    let is_sender = call.caller.vasp().is_some();
+    let pause = |control: &mut Control| {
+        control.paused_by_sender = is_sender && !is_held_by_operator(control);
+        control.paused = true;
+    };
+    steer(&call.api.store, call.message_id()?, pause).await?;
+    changed(call, "pause").await
 }
 
-pub(crate) async fn put_pace(call: &mut Call<'_>, id: MessageId) -> Answer {
+pub(crate) async fn resume(call: &mut Call<'_>) -> Answer {
+    let is_sender = call.caller.vasp().is_some();
+    if is_sender && is_held_by_operator(&call.message().await?.controls()) {
+        let cause = "the operator has paused this message, and only the operator can resume it";
+        return Err(Refusal::new(StatusCode::FORBIDDEN, cause));
+    }
+    // The operator's pause may come in between.
+    let resume = |control: &mut Control| {
+        control.paused = is_sender && is_held_by_operator(control);
+        control.paused_by_sender = false;
+    };
+    steer(&call.api.store, call.message_id()?, resume).await?;
+    changed(call, "resume").await
+}
+
+fn is_held_by_operator(control: &Control) -> bool {
+    control.paused && !control.paused_by_sender
+}
+
+pub(crate) async fn put_pace(call: &mut Call<'_>) -> Answer {
     let pace = read_pace(&call.body.whole().await?).ok_or_else(|| {
         Refusal::bad_request(
             "send the notifications a second, a whole number from 1, as 500 or {\"pace\": 500}",
         )
     })?;
-    set_pace(call.api, id, Some(pace)).await
+    call.note(format!("{pace} a second"));
+    set_pace(call, Some(pace)).await
+}
+
+pub(crate) async fn lift_pace(call: &mut Call<'_>) -> Answer {
+    set_pace(call, None).await
 }
 
 fn read_pace(body: &[u8]) -> Option<u32> {
@@ -83,22 +115,26 @@ fn read_pace(body: &[u8]) -> Option<u32> {
     u32::try_from(pace?).ok().filter(|pace| *pace > 0)
 }
 
-pub(crate) async fn set_pace(api: &Api, id: MessageId, pace: Option<u32>) -> Answer {
-    steer(&api.store, id, |control| control.pace = pace).await?;
-    changed(api, id, "pace").await
+async fn set_pace(call: &mut Call<'_>, pace: Option<u32>) -> Answer {
+    steer(&call.api.store, call.message_id()?, |control| {
+        control.pace = pace
+    })
+    .await?;
+    changed(call, "pace").await
 }
 
-pub(crate) async fn cancel(api: &Api, id: MessageId) -> Answer {
-    match mmsc_control::cancel(&api.store, id, None, Reach::Waiting).await {
-        Ok(()) => changed(api, id, "cancel").await,
+pub(crate) async fn cancel(call: &mut Call<'_>) -> Answer {
+    match mmsc_control::cancel(&call.api.store, call.message_id()?, None, Reach::Waiting).await {
+        Ok(()) => changed(call, "cancel").await,
         // The answer to the first request may have been lost.
-        Err(ReviseError::Cancelled) => get(api, id).await,
+        Err(ReviseError::Cancelled) => get(call).await,
         Err(error) => Err(error.into()),
     }
 }
 
-async fn changed(api: &Api, id: MessageId, action: &'static str) -> Answer {
-    tracing::info!(message_id = %id, action, "changed by the operator");
+async fn changed(call: &mut Call<'_>, action: &'static str) -> Answer {
+    let (id, by) = (call.message_id()?, call.caller);
+    tracing::info!(message_id = %id, action, %by, "changed through the API");
     metrics::counter!("mmsc_admin_message_changes_total", "action" => action).increment(1);
-    get(api, id).await
+    get(call).await
 }

@@ -9,16 +9,17 @@ use crate::{
     Api,
     addresses::{AddressReader, Need},
     answer::{Answer, Refusal, no_content, ok, time},
-    routes::Call,
+    call::Call,
     upload::{self, Distinct, Kind},
 };
 
 const OPT_OUTS: Kind = Kind::of_addresses("opt_outs", Need::Recipient);
 
-pub(crate) async fn import(call: &mut Call<'_>, vasp_id: &str) -> Answer {
-    let scope = vasp_id.to_owned();
+pub(crate) async fn import(call: &mut Call<'_>) -> Answer {
+    let vasp_id = scope(call).to_owned();
+    let scope = vasp_id.clone();
     let add = move |state, rows| add_all(state, scope.clone(), rows);
-    upload::serve(call, OPT_OUTS, vasp_id, |upload| upload.import(add)).await
+    upload::serve(call, OPT_OUTS, &vasp_id, |upload| upload.import(add)).await
 }
 
 /// An opt-out that exists keeps its time and the message that asked for it.
@@ -40,27 +41,35 @@ async fn add_all(state: State, vasp_id: String, rows: Vec<Distinct>) -> Result<(
     state.commit(commit).await
 }
 
-pub(crate) async fn put(api: &Api, vasp_id: &str, address: &str) -> Answer {
-    let key = key(api, vasp_id, address)?;
+pub(crate) async fn put(call: &mut Call<'_>) -> Answer {
+    let (api, key) = (call.api, key(call)?);
     let earlier = api.store.state.get::<OptOut>(&key).await?;
     let opt_out = earlier.map_or_else(recorded_now, |row| row.value);
     set(api, &key, Some(opt_out)).await?;
     describe(&key, &opt_out)
 }
 
-pub(crate) async fn get(api: &Api, vasp_id: &str, address: &str) -> Answer {
-    let key = key(api, vasp_id, address)?;
+pub(crate) async fn get(call: &mut Call<'_>) -> Answer {
+    let (api, key) = (call.api, key(call)?);
     describe(&key, &existing(api, &key).await?)
 }
 
-pub(crate) async fn delete(api: &Api, vasp_id: &str, address: &str) -> Answer {
-    let key = key(api, vasp_id, address)?;
+pub(crate) async fn delete(call: &mut Call<'_>) -> Answer {
+    let (api, key) = (call.api, key(call)?);
     existing(api, &key).await?;
     set(api, &key, None).await?;
     no_content()
 }
 
-fn key(api: &Api, vasp_id: &str, address: &str) -> Result<OptOutKey, Refusal> {
+fn scope<'a>(call: &'a Call<'_>) -> &'a str {
+    match call.parameter("id") {
+        "" => EVERY_VASP,
+        vasp_id => vasp_id,
+    }
+}
+
+fn key(call: &Call<'_>) -> Result<OptOutKey, Refusal> {
+    let (api, vasp_id, address) = (call.api, scope(call), call.parameter("address"));
     Ok(OptOutKey {
         vasp_id: vasp_id.into(),
         address: AddressReader::new(api, vasp_id, OPT_OUTS.need).read_path(address)?,

@@ -1,168 +1,174 @@
-//! Who may ask, and which resource answers.
+//! Every route under `/api/v1/`.
+//!
+//! A GET is for both tokens and a change for the full one, unless its row says otherwise.
 
-use std::borrow::Cow;
-
-use hyper::{
-    HeaderMap, Method, Request, StatusCode,
-    body::Incoming,
-    header::{ALLOW, AUTHORIZATION, WWW_AUTHENTICATE},
-    http::request::Parts,
-};
-use mmsc_control::opt_outs::EVERY_VASP;
-use percent_encoding::percent_decode_str;
+use std::sync::LazyLock;
 
 use crate::{
-    Api,
-    answer::{Answer, Refusal, Response},
-    body::Body,
-    health, lists, messages, opt_outs, subscribers,
+    audit, caller, lists, messages, openapi, opt_outs,
+    route::{
+        Content::{File, Json},
+        QueryParameter, Route,
+    },
+    subscribers,
 };
 
-const READ: &str = "GET, HEAD";
-const READ_AND_CHANGE: &str = "GET, HEAD, PUT, DELETE";
+pub(crate) static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
+    let groups = [
+        of_server(),
+        of_messages(),
+        of_lists(),
+        of_opt_outs(),
+        of_subscribers(),
+    ];
+    groups.into_iter().flatten().collect()
+});
 
-/// A request as a resource sees it.
-pub(crate) struct Call<'a> {
-    pub api: &'a Api,
-    pub head: &'a Parts,
-    pub body: Body,
-    /// HEAD is given as GET.
-    method: Method,
+fn of_server() -> Vec<Route> {
+    vec![
+        Route::get("openapi.json", |call| Box::pin(openapi::get(call)))
+            .summary("Describes this API")
+            .gives(Json("OpenApi"))
+            .also_for_vasps(),
+        Route::get("whoami", |call| Box::pin(caller::whoami(call)))
+            .summary("Says whose the credentials are")
+            .gives(Json("Caller"))
+            .also_for_vasps(),
+        Route::get("vasps", |call| Box::pin(caller::vasps(call)))
+            .summary("Lists the VASPs that the caller reaches")
+            .gives(Json("Vasps"))
+            .also_for_vasps(),
+        Route::get("audit", |call| Box::pin(audit::list(call)))
+            .summary("Lists the changes that were asked for, newest first")
+            .paged()
+            .gives(Json("AuditLog")),
+    ]
 }
 
-pub(crate) async fn handle(api: &Api, request: Request<Incoming>) -> Response {
-    let (head, incoming) = request.into_parts();
-    let path = head.uri.path();
-    let decode = |segment| percent_decode_str(segment).decode_utf8_lossy();
-    let segments = path.strip_suffix('/').unwrap_or(path).split('/').skip(1);
-    let segments: Vec<Cow<str>> = segments.map(decode).collect();
-    let segments: Vec<&str> = segments.iter().map(AsRef::as_ref).collect();
-    if segments.first() == Some(&"api")
-        && let Err(cause) = authorise(api, &head.headers)
-    {
-        let refusal = Refusal::new(StatusCode::UNAUTHORIZED, cause);
-        return refusal
-            .with_header(WWW_AUTHENTICATE, "Bearer")
-            .into_response();
-    }
-    let mut call = Call {
-        api,
-        head: &head,
-        body: Body::new(
-            incoming,
-            &head.headers,
-            api.config.limits.idle_time.duration(),
-        ),
-        method: match &head.method {
-            &Method::HEAD => Method::GET,
-            method => method.clone(),
-        },
+fn of_messages() -> Vec<Route> {
+    vec![
+        Route::get("messages/{id}", |call| Box::pin(messages::get(call)))
+            .summary("Describes a message, and counts its recipients")
+            .gives(Json("Message"))
+            .also_for_vasps(),
+        Route::post("messages/{id}/pause", "message.pause", |call| {
+            Box::pin(messages::pause(call))
+        })
+        .summary("Holds back a message's notifications")
+        .gives(Json("Message"))
+        .also_for_vasps(),
+        Route::post("messages/{id}/resume", "message.resume", |call| {
+            Box::pin(messages::resume(call))
+        })
+        .summary("Ends a pause. A VASP can end only its own")
+        .gives(Json("Message"))
+        .also_for_vasps(),
+        Route::post("messages/{id}/cancel", "message.cancel", |call| {
+            Box::pin(messages::cancel(call))
+        })
+        .summary("Cancels a message for whoever does not have it yet")
+        .gives(Json("Message"))
+        .also_for_vasps(),
+        Route::put("messages/{id}/pace", "message.pace", |call| {
+            Box::pin(messages::put_pace(call))
+        })
+        .summary("Limits a message's notifications a second")
+        .takes(Json("Pace"))
+        .gives(Json("Message")),
+        Route::delete("messages/{id}/pace", "message.unpace", |call| {
+            Box::pin(messages::lift_pace(call))
+        })
+        .summary("Lifts that limit")
+        .gives(Json("Message")),
+    ]
+}
+
+fn of_lists() -> Vec<Route> {
+    const LIST: &str = "vasps/{id}/lists/{name}";
+    vec![
+        Route::get("vasps/{id}/lists", |call| Box::pin(lists::get_all(call)))
+            .summary("Describes a VASP's distribution lists")
+            .gives(Json("Lists"))
+            .also_for_vasps(),
+        Route::get(LIST, |call| Box::pin(lists::get(call)))
+            .summary("Describes a list")
+            .gives(Json("List"))
+            .also_for_vasps(),
+        upload(Route::put(LIST, "list.put", |call| {
+            Box::pin(lists::put(call))
+        }))
+        .summary("Makes or replaces a list, from a file")
+        .gives(Json("ListUpload"))
+        .also_for_vasps(),
+        Route::delete(LIST, "list.delete", |call| Box::pin(lists::delete(call)))
+            .summary("Deletes a list")
+            .also_for_vasps(),
+    ]
+}
+
+/// From one VASP, and from all.
+fn of_opt_outs() -> Vec<Route> {
+    let routes = |(all, one)| {
+        [
+            upload(Route::put(all, "opt_out.import", |call| {
+                Box::pin(opt_outs::import(call))
+            }))
+            .summary("Adds the opt-outs in a file"),
+            Route::get(one, |call| Box::pin(opt_outs::get(call)))
+                .summary("Describes an opt-out")
+                .gives(Json("OptOut")),
+            Route::put(one, "opt_out.put", |call| Box::pin(opt_outs::put(call)))
+                .summary("Records an opt-out")
+                .gives(Json("OptOut")),
+            Route::delete(one, "opt_out.delete", |call| {
+                Box::pin(opt_outs::delete(call))
+            })
+            .summary("Ends an opt-out"),
+        ]
     };
-    let answer = match segments[..] {
-        ["api", "v1", ref rest @ ..] => {
-            let answer = version_1(&mut call, rest).await;
-            call.body.discard();
-            answer
+    let paths = [
+        ("vasps/{id}/opt-outs", "vasps/{id}/opt-outs/{address}"),
+        ("opt-outs", "opt-outs/{address}"),
+    ];
+    paths.into_iter().flat_map(routes).collect()
+}
+
+fn of_subscribers() -> Vec<Route> {
+    const ONE: &str = "subscribers/{number}";
+    vec![
+        upload(Route::put("subscribers", "subscriber.import", |call| {
+            Box::pin(subscribers::import(call))
+        }))
+        .summary("Adds or updates the subscribers in a file"),
+        Route::get(ONE, |call| Box::pin(subscribers::get(call)))
+            .summary("Says what is known of a subscriber")
+            .gives(Json("Subscriber")),
+        Route::delete(ONE, "subscriber.delete", |call| {
+            Box::pin(subscribers::delete(call))
+        })
+        .summary("Forgets a subscriber"),
+    ]
+}
+
+fn upload(route: Route) -> Route {
+    let column = QueryParameter::Text("column", "The header or number of the column of addresses");
+    route
+        .query(&[column])
+        .takes(File("text/csv"))
+        .gives(Json("Upload"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_route_is_described_and_has_its_paths_to_itself() {
+        for route in ROUTES.iter() {
+            assert!(!route.summary.is_empty(), "{}", route.path);
+            let path: Vec<_> = route.path.split('/').collect();
+            let takes_it = |it: &&Route| it.method == route.method && it.read_path(&path).is_some();
+            assert_eq!(ROUTES.iter().filter(takes_it).count(), 1, "{}", route.path);
         }
-        ["metrics" | "healthz" | "readyz"] if call.method != Method::GET => only(READ),
-        ["metrics"] => Ok(health::metrics(api)),
-        ["healthz"] => Ok(health::liveness()),
-        ["readyz"] => Ok(health::readiness(api)),
-        _ => unknown(),
-    };
-    answer.unwrap_or_else(Refusal::into_response)
-}
-
-fn authorise(api: &Api, headers: &HeaderMap) -> Result<(), &'static str> {
-    let token = api.config.admin.token.as_ref();
-    let token = token.ok_or("the API is closed until admin.token is set")?;
-    let header = headers
-        .get(AUTHORIZATION)
-        .and_then(|header| header.to_str().ok()?.split_once(' '));
-    match header {
-        Some((scheme, offered))
-            if scheme.eq_ignore_ascii_case("Bearer")
-                && token.matches(offered.trim().as_bytes()) =>
-        {
-            Ok(())
-        }
-        _ => Err("send the admin token as Authorization: Bearer"),
     }
-}
-
-async fn version_1(call: &mut Call<'_>, path: &[&str]) -> Answer {
-    match *path {
-        ["messages", id, ref rest @ ..] => message(call, id, rest).await,
-        ["subscribers", ref rest @ ..] => subscriber(call, rest).await,
-        ["opt-outs", ref rest @ ..] => opt_out(call, EVERY_VASP, rest).await,
-        ["vasps", id, ..] if !call.api.config.vasps.contains_key(id) => {
-            Err(Refusal::not_found(format!("there is no VASP `{id}`")))
-        }
-        ["vasps", id, "lists", ref rest @ ..] => list(call, id, rest).await,
-        ["vasps", id, "opt-outs", ref rest @ ..] => opt_out(call, id, rest).await,
-        _ => unknown(),
-    }
-}
-
-async fn message(call: &mut Call<'_>, id: &str, path: &[&str]) -> Answer {
-    let (api, id) = (call.api, id.parse().map_err(Refusal::not_found)?);
-    match (path, &call.method) {
-        ([], &Method::GET) => messages::get(api, id).await,
-        ([], _) => only(READ),
-        (["pause"], &Method::POST) => messages::set_paused(api, id, true).await,
-        (["resume"], &Method::POST) => messages::set_paused(api, id, false).await,
-        (["cancel"], &Method::POST) => messages::cancel(api, id).await,
-        (["pause" | "resume" | "cancel"], _) => only("POST"),
-        (["pace"], &Method::PUT) => messages::put_pace(call, id).await,
-        (["pace"], &Method::DELETE) => messages::set_pace(api, id, None).await,
-        (["pace"], _) => only("PUT, DELETE"),
-        _ => unknown(),
-    }
-}
-
-async fn list(call: &mut Call<'_>, vasp_id: &str, path: &[&str]) -> Answer {
-    match (path, &call.method) {
-        ([], &Method::GET) => lists::get_all(call.api, vasp_id).await,
-        ([], _) => only(READ),
-        ([name], &Method::GET) => lists::get(call.api, vasp_id, name).await,
-        ([name], &Method::PUT) => lists::put(call, vasp_id, name).await,
-        ([name], &Method::DELETE) => lists::delete(call.api, vasp_id, name).await,
-        ([_], _) => only(READ_AND_CHANGE),
-        _ => unknown(),
-    }
-}
-
-// In these two an address may hold a slash of its own, as in `/TYPE=PLMN`.
-
-async fn opt_out(call: &mut Call<'_>, vasp_id: &str, path: &[&str]) -> Answer {
-    match (path.join("/").as_str(), &call.method) {
-        ("", &Method::PUT) => opt_outs::import(call, vasp_id).await,
-        ("", _) => only("PUT"),
-        (address, &Method::GET) => opt_outs::get(call.api, vasp_id, address).await,
-        (address, &Method::PUT) => opt_outs::put(call.api, vasp_id, address).await,
-        (address, &Method::DELETE) => opt_outs::delete(call.api, vasp_id, address).await,
-        _ => only(READ_AND_CHANGE),
-    }
-}
-
-async fn subscriber(call: &mut Call<'_>, path: &[&str]) -> Answer {
-    match (path.join("/").as_str(), &call.method) {
-        ("", &Method::PUT) => subscribers::import(call).await,
-        ("", _) => only("PUT"),
-        (number, &Method::GET) => subscribers::get(call.api, number).await,
-        (number, &Method::DELETE) => subscribers::delete(call.api, number).await,
-        _ => only("GET, HEAD, DELETE"),
-    }
-}
-
-fn only(methods: &'static str) -> Answer {
-    let cause = format!("this path takes only {methods}");
-    Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, cause).with_header(ALLOW, methods))
-}
-
-fn unknown() -> Answer {
-    Err(Refusal::not_found(
-        "try /healthz, /readyz, /metrics, or under /api/v1/: messages/{id}, \
-         vasps/{id}/lists, vasps/{id}/opt-outs, opt-outs, subscribers",
-    ))
 }

@@ -13,7 +13,7 @@ use crate::{
     Api,
     addresses::{AddressReader, Need, Rejection},
     answer::{Answer, Refusal, no_content, ok},
-    routes::Call,
+    call::Call,
     upload::{self, Distinct, Kind},
 };
 
@@ -86,7 +86,8 @@ async fn update_all(
     }
 }
 
-pub(crate) async fn get(api: &Api, number: &str) -> Answer {
+pub(crate) async fn get(call: &mut Call<'_>) -> Answer {
+    let (api, number) = (call.api, call.parameter("number"));
     let (number, subscriber) = existing(api, number).await?;
     ok(json!({
         "msisdn": number.to_string(),
@@ -97,7 +98,8 @@ pub(crate) async fn get(api: &Api, number: &str) -> Answer {
     }))
 }
 
-pub(crate) async fn delete(api: &Api, number: &str) -> Answer {
+pub(crate) async fn delete(call: &mut Call<'_>) -> Answer {
+    let (api, number) = (call.api, call.parameter("number"));
     let (number, _) = existing(api, number).await?;
     let mut commit = Commit::default();
     commit.delete::<Subscriber>(&number);

@@ -18,7 +18,6 @@ use mmsc_config::Config;
 use mmsc_control::notices;
 use mmsc_store::{State, Store, StoreError};
 use parking_lot::Mutex;
-use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value};
 use tokio::sync::OwnedSemaphorePermit;
 
@@ -31,7 +30,7 @@ use self::{
 use crate::{
     addresses::{AddressReader, Need, Rejection},
     answer::{Answer, Refusal, ok},
-    routes::Call,
+    call::Call,
 };
 
 /// At a time, in one process.
@@ -95,17 +94,20 @@ where
         let is_ours = refusal.status.is_server_error();
         count_upload(kind, if is_ours { "failed" } else { "refused" });
     }
-    ok(result?)
+    let fields = result?;
+    let count = |name| format!("{} {name}", fields.get(name).unwrap_or(&Value::Null));
+    call.note(["accepted", "duplicates", "rejected"].map(count).join(", "));
+    ok(fields)
 }
 
 async fn receive(call: &mut Call<'_>, kind: Kind, vasp_id: &str) -> Result<Upload, Refusal> {
-    let (api, column) = (call.api, chosen_column(call.head)?);
+    let (api, column) = (call.api, call.query("column").map(str::to_owned));
     check_type(call.head)?;
     let place = api.uploads.clone().try_acquire_owned().map_err(|_| {
         Refusal::unavailable(format!("{MOST_UPLOADS} uploads are running already"))
             .with_header(RETRY_AFTER, "5")
     })?;
-    let addresses = AddressReader::new(api, vasp_id, kind.need);
+    let addresses = AddressReader::new(api, vasp_id, kind.need).used_by(call.caller);
     let mut intake = Box::new(Intake::new(api.config.clone(), addresses, kind, column));
     loop {
         // Also stops an upload that would fill the disk.
@@ -122,20 +124,6 @@ async fn receive(call: &mut Call<'_>, kind: Kind, vasp_id: &str) -> Result<Uploa
         rows: Arc::new(Mutex::new(blocking(move || intake.finish()).await?)),
         _place: place,
     })
-}
-
-fn chosen_column(head: &Parts) -> Result<Option<String>, Refusal> {
-    let mut column = None;
-    let query = head.uri.query().unwrap_or_default().replace('+', " ");
-    for parameter in query.split('&').filter(|text| !text.is_empty()) {
-        let value = parameter
-            .strip_prefix("column=")
-            .filter(|_| column.is_none());
-        let value =
-            value.ok_or_else(|| Refusal::bad_request("the only parameter is one ?column="))?;
-        column = Some(percent_decode_str(value).decode_utf8_lossy().into_owned());
-    }
-    Ok(column)
 }
 
 fn check_type(head: &Parts) -> Result<(), Refusal> {
