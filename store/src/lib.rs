@@ -18,6 +18,7 @@ use mmsc_proto::{Event, Job, TokenKey};
 
 pub use cluster::ChargingProducer;
 pub use content::{ContentKey, ContentStore};
+pub use embedded::{Backup, BackupSummary, restore, verify_backup};
 pub use error::{Result, StoreError};
 pub use queue::{Backlog, Consumer, Durability, Queue, QueueRecord, Received};
 pub use state::{
@@ -26,6 +27,9 @@ pub use state::{
     SessionKey, SetAsideKey, State, Subject, Table, TallyKey, TimerKey, Version, Versioned,
     WaitingKey,
 };
+
+pub const NO_BACKUP_OF_A_CLUSTER: &str = "backup and restore are for the embedded store. \
+    A cluster's data is in PostgreSQL and the content store: use their own tools";
 
 #[derive(Clone)]
 pub struct Store {
@@ -43,6 +47,10 @@ pub struct Store {
 #[async_trait]
 trait Backend: Send + Sync {
     fn readiness(&self) -> Result<()>;
+
+    async fn backup(&self) -> Result<Backup> {
+        Err(StoreError::Setting(NO_BACKUP_OF_A_CLUSTER.into()))
+    }
 
     async fn close(&self);
 }
@@ -75,6 +83,11 @@ impl Store {
             let event = state::decode(topic, value)?;
             self.events.publish(vec![event], Durability::Durable).await
         }
+    }
+
+    /// All that is durable now, while work goes on. Only the embedded store can give it.
+    pub async fn backup(&self) -> Result<Backup> {
+        self.backend.backup().await
     }
 
     /// Finishes the writes in hand and lets go of the data. Later calls fail.

@@ -11,7 +11,7 @@ use parking_lot::RwLock;
 use tokio::sync::oneshot;
 
 use super::{
-    spaces::{Change, Spaces},
+    spaces::{Change, Snapshot, Spaces},
     writer::Writer,
 };
 use crate::{Result, StoreError, state::Condition};
@@ -79,6 +79,20 @@ impl Engine {
     /// A closed engine drops the request, and its completion with it.
     pub(super) fn submit(&self, request: Request) {
         let _ = self.orders.send(Order::Write(request));
+    }
+
+    /// Taken on the writer's thread, between two writes, so that it has no half of one.
+    pub(super) async fn snapshot(&self) -> Result<Snapshot> {
+        let (engine, (sender, taken)) = (self.clone(), oneshot::channel());
+        // A store that cannot be written can still be backed up.
+        let take =
+            move |_: Result<()>| drop(sender.send(engine.read(|spaces| Ok(spaces.snapshot()))));
+        self.submit(Request {
+            conditions: Vec::new(),
+            changes: Vec::new(),
+            completion: Some(Box::new(take)),
+        });
+        taken.await.unwrap_or_else(|_| Err(closed()))
     }
 
     pub(super) fn readiness(&self) -> Result<()> {

@@ -10,6 +10,10 @@ use std::{
 use crate::{Result, StoreError};
 
 const FORMAT: u32 = 1;
+/// Stands in place of the format until a restore is whole.
+const RESTORING: &str = "restoring\n";
+/// The root of a file system has it, and counts as empty all the same.
+const LOST_AND_FOUND: &str = "lost+found";
 
 /// Holds the folder's lock until it is dropped.
 pub(super) struct Folder {
@@ -24,17 +28,32 @@ impl Folder {
         };
         let format = path.join("format");
         let is_new = !check_format(&format)?;
-        let path = std::path::absolute(path).map_err(failed)?;
-        create_folder(&path).map_err(failed)?;
-        let lock = File::create(path.join("lock")).map_err(failed)?;
-        lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => failed(io::Error::other("another mmsc is running on it")),
-            TryLockError::Error(error) => failed(error),
-        })?;
+        let folder = Self::lock(path).map_err(failed)?;
         if is_new {
-            write_whole(&path.join("format"), &format!("{FORMAT}\n")).map_err(failed)?;
+            folder.write_format().map_err(failed)?;
         }
+        Ok(folder)
+    }
+
+    fn lock(path: &Path) -> io::Result<Self> {
+        let path = std::path::absolute(path)?;
+        create_folder(&path)?;
+        let lock = File::create(path.join("lock"))?;
+        lock.try_lock().map_err(|error| match error {
+            TryLockError::WouldBlock => io::Error::other("another mmsc is running on it"),
+            TryLockError::Error(error) => error,
+        })?;
         Ok(Self { path, _lock: lock })
+    }
+
+    fn write_format(&self) -> io::Result<()> {
+        write_whole(
+            &self.path.join("format"),
+            &format!(
+                "{FORMAT}
+"
+            ),
+        )
     }
 
     pub(super) fn state(&self) -> PathBuf {
@@ -67,6 +86,104 @@ impl Folder {
     }
 }
 
+/// A folder that is being restored. No server opens it, and it is emptied unless it is finished.
+pub(super) struct Draft {
+    folder: Folder,
+    was_absent: bool,
+    is_finished: bool,
+}
+
+impl Draft {
+    /// Takes a folder that is absent, empty, or left by a restore that was killed.
+    pub(super) fn create(path: &Path) -> Result<Self> {
+        let create = || {
+            let was_absent = !path.try_exists()?;
+            let is_free = || {
+                let entries = entries_but(path, &["lock"])?;
+                if entries.is_empty() || is_restoring(&path.join("format")) {
+                    return Ok(());
+                }
+                Err(io::Error::other(
+                    "it is not empty. Move it away, or name another folder",
+                ))
+            };
+            // Before the lock, which would leave its file in a folder that is not ours.
+            if !was_absent {
+                is_free()?;
+            }
+            let folder = Folder::lock(path)?;
+            is_free()?;
+            let draft = Self {
+                folder,
+                was_absent,
+                is_finished: false,
+            };
+            write_whole(&draft.folder.path.join("format"), RESTORING)?;
+            draft.remove_but(&["lock", "format"])?;
+            Ok(draft)
+        };
+        create().map_err(|error| restore_failed(path, error))
+    }
+
+    pub(super) fn folder(&self) -> &Folder {
+        &self.folder
+    }
+
+    pub(super) fn keep_secret(&self, secret: &str) -> Result<()> {
+        let path = &self.folder.path;
+        write_whole(&path.join("secret"), &format!("{secret}\n"))
+            .map_err(|error| restore_failed(path, error))
+    }
+
+    pub(super) fn finish(mut self) -> Result<()> {
+        let written = self.folder.write_format();
+        self.is_finished = written.is_ok();
+        written.map_err(|error| restore_failed(&self.folder.path, error))
+    }
+
+    fn remove_but(&self, kept: &[&str]) -> io::Result<()> {
+        let remove = |path: PathBuf| match path.is_dir() {
+            true => fs::remove_dir_all(path),
+            false => fs::remove_file(path),
+        };
+        entries_but(&self.folder.path, kept)?
+            .into_iter()
+            .try_for_each(remove)
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        // The mark goes last, so that whatever cannot be removed is still not served.
+        let is_removed = !self.is_finished
+            && self.remove_but(&["format"]).is_ok()
+            && self.remove_but(&[]).is_ok();
+        if is_removed && self.was_absent {
+            let _ = fs::remove_dir(&self.folder.path);
+        }
+    }
+}
+
+fn restore_failed(path: &Path, error: io::Error) -> StoreError {
+    StoreError::unavailable(format!("restore into {}", path.display()), error)
+}
+
+fn is_restoring(format: &Path) -> bool {
+    fs::read_to_string(format).is_ok_and(|text| text == RESTORING)
+}
+
+fn entries_but(folder: &Path, left_out: &[&str]) -> io::Result<Vec<PathBuf>> {
+    let paths = fs::read_dir(folder)?.map(|entry| entry.map(|entry| entry.path()));
+    let mut paths = paths.collect::<io::Result<Vec<_>>>()?;
+    paths.retain(|path| {
+        !left_out
+            .iter()
+            .chain(&[LOST_AND_FOUND])
+            .any(|name| path.ends_with(name))
+    });
+    Ok(paths)
+}
+
 /// Whether the file exists. A format that is not ours is an error.
 fn check_format(path: &Path) -> Result<bool> {
     let what = path.display().to_string();
@@ -77,6 +194,9 @@ fn check_format(path: &Path) -> Result<bool> {
             found,
             known: FORMAT,
         }),
+        Ok(_) if is_restoring(path) => Err(StoreError::Unavailable(format!(
+            "{what} says that a restore has not finished: wait for it, or run it again"
+        ))),
         Ok(_) => Err(StoreError::Corrupt(what)),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
         Err(error) => Err(StoreError::unavailable(format!("read {what}"), error)),

@@ -8,6 +8,7 @@
 //! content/   one folder of pack files per content group
 //! ```
 
+mod backup;
 mod engine;
 mod folder;
 mod packs;
@@ -23,6 +24,7 @@ use mmsc_config::Config;
 use mmsc_proto::TokenKey;
 use parking_lot::Mutex;
 
+pub use self::backup::{Backup, BackupSummary, restore, verify_backup};
 use self::{engine::Engine, folder::Folder, packs::Packs, queue::EmbeddedQueue, spaces::Space};
 use crate::{Backend, ContentStore, Result, State, Store};
 
@@ -30,14 +32,17 @@ struct Embedded {
     engine: Engine,
     packs: Arc<Packs>,
     folder: Mutex<Option<Folder>>,
+    /// The secret in use, unless it is configured.
+    kept_secret: Option<String>,
 }
 
 pub(crate) fn open(config: &Config) -> Result<Store> {
     let folder = Folder::open(&config.server.data_dir)?;
-    let token_key = match &config.server.secret {
-        Some(secret) => TokenKey::from_secret(secret.expose().as_bytes()),
-        None => TokenKey::from_secret(folder.secret()?.as_bytes()),
+    let secret = match &config.server.secret {
+        Some(secret) => secret.expose().to_owned(),
+        None => folder.secret()?,
     };
+    let token_key = TokenKey::from_secret(secret.as_bytes());
     let engine = Engine::start(folder.state(), config.limits.free_disk.bytes() as u64)?;
     let packs = Arc::new(Packs::start(folder.content(), engine.clone())?);
     Ok(Store {
@@ -50,6 +55,7 @@ pub(crate) fn open(config: &Config) -> Result<Store> {
             engine,
             packs,
             folder: Mutex::new(Some(folder)),
+            kept_secret: config.server.secret.is_none().then_some(secret),
         }),
     })
 }
@@ -58,6 +64,15 @@ pub(crate) fn open(config: &Config) -> Result<Store> {
 impl Backend for Embedded {
     fn readiness(&self) -> Result<()> {
         self.engine.readiness()
+    }
+
+    async fn backup(&self) -> Result<Backup> {
+        Backup::begin(
+            self.engine.clone(),
+            self.packs.clone(),
+            self.kept_secret.clone(),
+        )
+        .await
     }
 
     async fn close(&self) {

@@ -35,6 +35,28 @@ struct Location {
     length: u64,
 }
 
+impl Location {
+    fn decode(mut row: &[u8]) -> Result<Self> {
+        let mut field =
+            || u64::read(&mut row).ok_or_else(|| StoreError::Corrupt("the content index".into()));
+        Ok(Self {
+            pack: field()?,
+            offset: field()?,
+            length: field()?,
+        })
+    }
+
+    fn read(self, pack: &Path) -> io::Result<Option<Bytes>> {
+        let file = match File::open(pack) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            other => other?,
+        };
+        let mut bytes = vec![0; self.length as usize];
+        file.read_exact_at(&mut bytes, self.offset)?;
+        Ok(Some(bytes.into()))
+    }
+}
+
 struct Put {
     key: ContentKey,
     chunks: Vec<Bytes>,
@@ -90,19 +112,20 @@ impl Packs {
             .engine
             .read(|spaces| spaces.get(Space::ContentIndex, &index_key(key)))?;
         let Some(row) = row else { return Ok(None) };
-        let mut fields = &row.value[..];
-        let mut field = || {
-            u64::read(&mut fields).ok_or_else(|| StoreError::Corrupt("the content index".into()))
-        };
-        let location = Location {
-            pack: field()?,
-            offset: field()?,
-            length: field()?,
-        };
+        let location = Location::decode(&row.value)?;
         Ok(Some((
             pack_path(&self.root, key.group, location.pack),
             location,
         )))
+    }
+
+    /// The part that a row of the index names, unless its pack is gone or too short. It blocks.
+    pub(super) fn read_indexed(&self, key: ContentKey, row: &[u8]) -> Result<Option<Bytes>> {
+        let location = Location::decode(row)?;
+        match location.read(&pack_path(&self.root, key.group, location.pack)) {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(None),
+            read => read.map_err(|error| StoreError::unavailable("read content", error)),
+        }
     }
 }
 
@@ -125,16 +148,7 @@ impl ContentBackend for Packs {
         let Some((path, location)) = self.locate(key)? else {
             return Ok(None);
         };
-        blocking("read content", move || {
-            let file = match File::open(path) {
-                Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-                other => other?,
-            };
-            let mut bytes = vec![0; location.length as usize];
-            file.read_exact_at(&mut bytes, location.offset)?;
-            Ok(Some(bytes.into()))
-        })
-        .await
+        blocking("read content", move || location.read(&path)).await
     }
 
     async fn drop_groups(&self, now: u64) -> Result<usize> {
@@ -166,6 +180,14 @@ async fn blocking<T: Send + 'static>(
 
 fn index_key(key: ContentKey) -> Vec<u8> {
     [&key.group.to_be_bytes()[..], &key.hash].concat()
+}
+
+pub(super) fn content_key(index_key: &[u8]) -> Option<ContentKey> {
+    let (group, hash) = index_key.split_first_chunk()?;
+    Some(ContentKey {
+        group: u64::from_be_bytes(*group),
+        hash: hash.try_into().ok()?,
+    })
 }
 
 fn pack_path(root: &Path, group: u64, pack: u64) -> PathBuf {

@@ -3,11 +3,11 @@
 //! A row's value ends in its version, and in a keyspace whose rows expire, in
 //! its version and then its expiry time: 8 big-endian bytes each.
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{ops::Bound, path::Path, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use fjall::{
-    Database, Keyspace, KeyspaceCreateOptions, PersistMode,
+    Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable,
     compaction::filter::{
         CompactionFilter, CompactionFilterResult, Context, Factory, ItemAccessor, Verdict,
     },
@@ -35,7 +35,7 @@ pub(super) enum Space {
 
 impl Space {
     /// In the order of [`Self::position`].
-    fn all() -> impl Iterator<Item = Self> {
+    pub(super) fn all() -> impl Iterator<Item = Self> {
         let own = [Self::ContentIndex, Self::Events, Self::Jobs];
         own.into_iter()
             .chain(Table::ALL.iter().copied().map(Self::State))
@@ -155,6 +155,14 @@ pub(super) fn live_value(space: Space, mut row: &[u8]) -> Result<Option<Versione
 pub(super) struct Spaces {
     keyspaces: Vec<Keyspace>,
     database: Database,
+    /// Tells this opening from the next.
+    opening: Arc<()>,
+}
+
+/// An instant of the database. It does not keep the database open, so the writer can reopen it.
+pub(super) struct Snapshot {
+    instant: fjall::Snapshot,
+    opening: Arc<()>,
 }
 
 impl Spaces {
@@ -192,6 +200,7 @@ impl Spaces {
         Ok(Self {
             keyspaces: keyspaces.collect::<Result<_, _>>().map_err(failed)?,
             database,
+            opening: Arc::default(),
         })
     }
 
@@ -250,6 +259,40 @@ impl Spaces {
             }
         }
         Ok(rows)
+    }
+
+    pub(super) fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            instant: self.database.snapshot(),
+            opening: self.opening.clone(),
+        }
+    }
+
+    /// The keys after `after` and their whole rows, expired or not.
+    pub(super) fn rows_at(
+        &self,
+        snapshot: &Snapshot,
+        space: Space,
+        after: Option<&[u8]>,
+        limit: usize,
+    ) -> Result<Vec<(Bytes, Bytes)>> {
+        if !Arc::ptr_eq(&snapshot.opening, &self.opening) {
+            let cause = "the store was reopened after a write error";
+            return Err(StoreError::unavailable("finish the backup", cause));
+        }
+        let range = (
+            after.map_or(Bound::Unbounded, Bound::Excluded),
+            Bound::Unbounded,
+        );
+        let entries = snapshot
+            .instant
+            .range::<&[u8], _>(self.keyspace(space), range);
+        let copy = |entry: fjall::Guard| {
+            let read = entry.into_inner();
+            let (key, row) = read.map_err(|error| engine_error("read the store", error))?;
+            Ok((Bytes::copy_from_slice(&key), Bytes::copy_from_slice(&row)))
+        };
+        entries.take(limit).map(copy).collect()
     }
 
     /// Applies changes to distinct rows atomically. fjall syncs before it lets readers see them.
