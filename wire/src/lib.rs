@@ -2,12 +2,14 @@
 //!
 //! Each protocol maps to and from the model in `mmsc-proto`, never to another protocol.
 
+pub mod attachment;
 pub mod mail;
 pub mod mime;
 pub mod mm1;
 pub mod mm3;
 pub mod mm4;
 pub mod mm7;
+pub mod outline;
 pub mod push;
 pub mod sheet;
 pub mod smil;

@@ -2,6 +2,7 @@
 
 mod credentials;
 mod peer;
+mod streaming;
 
 use std::{error::Error, future::poll_fn, time::Duration};
 

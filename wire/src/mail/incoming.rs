@@ -98,7 +98,18 @@ impl Incoming {
 
     /// Free text, with its encoded words decoded.
     pub fn text(&self, name: &str) -> Option<String> {
-        let value = format!("{}\n", self.headers(name).next()?);
+        Self::decode_words(self.headers(name).next()?)
+    }
+
+    /// Every header, in order.
+    pub(crate) fn fields(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.headers
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.trim()))
+    }
+
+    pub(crate) fn decode_words(value: &str) -> Option<String> {
+        let value = format!("{value}\n");
         let text = MessageStream::new(value.as_bytes())
             .parse_unstructured()
             .into_text()?;

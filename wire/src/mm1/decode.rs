@@ -11,7 +11,7 @@ use super::{
     reader::{Reader, Value},
 };
 
-const MAX_HEADERS: usize = 4096;
+pub(super) const MAX_HEADERS: usize = 4096;
 
 /// Decodes a PDU of any type, with up to 4,096 headers and 1,024 parts in 8 levels.
 pub fn decode(bytes: Bytes) -> Result<Pdu, DecodeError> {
@@ -78,7 +78,9 @@ fn decode_into(pdu: &mut Pdu, bytes: &Bytes) -> Result<(), DecodeError> {
     Ok(())
 }
 
-fn name_and_value<'a>(reader: &mut Reader<'a>) -> Result<(Value<'a>, Value<'a>), DecodeError> {
+pub(super) fn name_and_value<'a>(
+    reader: &mut Reader<'a>,
+) -> Result<(Value<'a>, Value<'a>), DecodeError> {
     let name = reader.value("header name")?;
     let value = match name {
         Value::Code(field::SUBJECT) | Value::Text(_) => reader.free_text("header value")?,
@@ -101,7 +103,7 @@ fn vital(name: u8, value: Value<'_>) -> Option<&'static str> {
 }
 
 /// None for a header that is unknown or whose value makes no sense.
-fn header(message_type: MessageType, name: u8, mut value: Value<'_>) -> Option<Header> {
+pub(super) fn header(message_type: MessageType, name: u8, mut value: Value<'_>) -> Option<Header> {
     let may_be_numbered = matches!(
         name,
         field::RESPONSE_STATUS | field::RESPONSE_TEXT | field::CONTENT_LOCATION
@@ -208,7 +210,7 @@ fn flag(value: Value<'_>) -> Option<bool> {
 }
 
 /// A value made of an integer and another value.
-fn numbered(value: Value<'_>) -> Option<(u64, Value<'_>)> {
+pub(super) fn numbered(value: Value<'_>) -> Option<(u64, Value<'_>)> {
     let mut reader = value.sized()?;
     Some((reader.inner_value()?.integer()?, reader.inner_value()?))
 }

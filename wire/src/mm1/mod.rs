@@ -13,6 +13,7 @@ mod description;
 mod encode;
 mod error;
 mod media_type;
+mod outline;
 mod pdu;
 mod presentation;
 mod replies;
@@ -39,8 +40,10 @@ pub use statuses::{ResponseStatus, StoreStatus};
 pub use submission::{Submission, opening_text};
 
 pub(crate) use {
+    charset::labelled as labelled_text,
     codes::Code,
     media_type::read as read_media_type,
+    outline::outline,
     retrieval::{LARGEST_NUMBER, application_headers, offer_headers},
 };
 

@@ -16,7 +16,7 @@ use crate::mime::{
 const XML: &str = "text/xml; charset=utf-8";
 const SMIL: &str = "application/smil";
 const ENVELOPE_ID: &str = "envelope@mmsc";
-const CONTENT_ID: &str = "content@mmsc";
+pub(super) const CONTENT_ID: &str = "content@mmsc";
 
 #[derive(Clone, Copy)]
 pub struct Deliver<'a> {
@@ -41,16 +41,29 @@ pub struct Deliver<'a> {
 pub fn write_deliver(deliver: &Deliver<'_>, style: PrefixStyle) -> Entity {
     let content = deliver.message.content.as_ref();
     let content = content.filter(|content| !content.parts.is_empty());
+    with_content(
+        write_envelope(deliver, content, style),
+        content,
+        deliver.bodies,
+    )
+}
+
+/// An envelope, and the content that it refers to by [`CONTENT_ID`].
+pub(super) fn with_content(
+    envelope: Vec<u8>,
+    content: Option<&Content>,
+    bodies: &[Bytes],
+) -> Entity {
     let envelope = Entity {
         content_type: XML.to_owned(),
-        body: vec![write_envelope(deliver, content, style).into()],
+        body: vec![envelope.into()],
     };
     let Some(content) = content else {
         return envelope;
     };
     let sections = vec![
         Section::of_entity(envelope, ENVELOPE_ID),
-        Section::of_entity(attachment(content, deliver.bodies), CONTENT_ID),
+        Section::of_entity(attachment(content, bodies), CONTENT_ID),
     ];
     let start = format!("<{ENVELOPE_ID}>");
     let parameters = [("type", "text/xml"), ("start", &start)];

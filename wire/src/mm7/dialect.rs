@@ -68,6 +68,10 @@ impl Rules {
         self.0 < (5, 2)
     }
 
+    pub fn has_plain_sender_address(self) -> bool {
+        self.0 < (5, 2)
+    }
+
     pub fn delivery_time_element(self) -> &'static str {
         match self.0 {
             (5, 4) | (6, 1) => "TimeStamp",
@@ -133,6 +137,11 @@ pub fn dialect_for(schema: Mm7Schema, version: Option<(u32, u32)>) -> Mm7Dialect
         major,
         minor,
     }
+}
+
+/// By a name such as `REL-6-MM7-1-4`, or by its whole namespace.
+pub fn schema_named(name: &str) -> Option<Mm7Schema> {
+    Hint::of_namespace(name).schema
 }
 
 /// As much as a namespace says about the schema.

@@ -231,7 +231,7 @@ impl Writer {
 }
 
 /// Where the schema wants an NMTOKEN, other characters become underscores.
-fn identifier(text: &str, rules: Rules) -> Cow<'_, str> {
+pub(super) fn identifier(text: &str, rules: Rules) -> Cow<'_, str> {
     let illegal =
         |character: char| !character.is_ascii_alphanumeric() && !".-_:".contains(character);
     if rules.has_name_tokens() && text.contains(illegal) {

@@ -90,6 +90,18 @@ impl<'a> Element<'a> {
         Some(prefix)
     }
 
+    /// Names and values, without those that only concern XML and SOAP.
+    pub fn own_attributes(&self) -> impl Iterator<Item = (&str, Cow<'_, str>)> {
+        let mut attributes = self.tag.attributes();
+        attributes.with_checks(false);
+        attributes.map_while(Result::ok).filter_map(|attribute| {
+            let name = attribute.key.into_inner();
+            let value = attribute.normalized_value(XmlVersion::Implicit1_0).ok()?;
+            let is_own = !name.starts_with("xmlns") && local(name) != "mustUnderstand";
+            is_own.then(|| (local(name), value))
+        })
+    }
+
     /// The namespaces that it declares, each with its prefix.
     pub fn namespaces(&self) -> impl Iterator<Item = (Option<&str>, Cow<'_, str>)> {
         let mut attributes = self.tag.attributes();
