@@ -3,7 +3,7 @@
 use std::{net::SocketAddr, sync::Arc};
 
 use anyhow::{Context, Result};
-use mmsc_admin::{Admin, Exporter};
+use mmsc_admin::{Admin, Exporter, Vitals};
 use mmsc_config::{Config, Listen};
 use mmsc_dispatcher::Dispatcher;
 use mmsc_ingress::SmtpListeners;
@@ -87,11 +87,13 @@ impl Server {
                 .map(|address| address.map(tracing::field::display));
             tracing::info!(mm7 = %config.listen.mm7, mm1 = %config.listen.mm1, smtp, smtps, "listening");
         }
+        let mut board = Default::default();
         if roles.contains(&Role::Dispatcher) {
             let (dispatcher, stop) = (
                 Dispatcher::new(config.clone(), store.clone())?,
                 CancellationToken::new(),
             );
+            board = dispatcher.board();
             stages.push((stop.clone(), tokio::spawn(dispatcher.run(stop))));
         }
         // The router stops last, to record the outcomes of what the dispatcher still had in hand.
@@ -102,7 +104,9 @@ impl Server {
             );
             stages.push((stop.clone(), tokio::spawn(router.run(stop))));
         }
+        let names = roles.iter().map(|role| format!("{role:?}").to_lowercase());
         let operator = Admin {
+            vitals: Vitals::new(names.collect(), board, config.cluster.is_some()),
             config: config.clone(),
             store: store.clone(),
             exporter,

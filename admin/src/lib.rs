@@ -2,6 +2,7 @@
 //!
 //! `routes` is the table of the API, which `dispatch` and `openapi` follow. Each resource has a file.
 
+mod abandoned_reports;
 mod addresses;
 mod answer;
 mod audit;
@@ -11,14 +12,18 @@ mod caller;
 mod dispatch;
 mod exporter;
 mod health;
+mod links;
 mod lists;
 mod messages;
 mod openapi;
 mod opt_outs;
+mod overview;
 mod route;
 mod routes;
+mod set_aside;
 mod subscribers;
 mod upload;
+mod vitals;
 
 use std::{
     convert::Infallible,
@@ -35,7 +40,7 @@ use tokio::{net::TcpListener, sync::Semaphore, task::JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use crate::caller::{Logins, Peer};
-pub use crate::{audit::audit_signal, exporter::Exporter};
+pub use crate::{audit::audit_signal, exporter::Exporter, vitals::Vitals};
 
 const MOST_CONNECTIONS: usize = 256;
 
@@ -43,6 +48,7 @@ pub struct Admin {
     pub config: Arc<Config>,
     pub store: Store,
     pub exporter: Exporter,
+    pub vitals: Vitals,
     /// Cancelled when the server begins to stop, from when on it is not ready.
     pub draining: CancellationToken,
 }
@@ -52,6 +58,7 @@ struct Api {
     config: Arc<Config>,
     store: Store,
     exporter: Exporter,
+    vitals: Arc<Vitals>,
     draining: CancellationToken,
     uploads: Arc<Semaphore>,
     logins: Arc<Logins>,
@@ -71,11 +78,15 @@ impl Admin {
             config: self.config,
             store: self.store,
             exporter: self.exporter,
+            vitals: self.vitals.into(),
             draining: self.draining,
             uploads: Arc::new(Semaphore::new(upload::MOST_UPLOADS)),
         });
         let mut tasks = JoinSet::new();
         tasks.spawn(api.exporter.clone().keep_up());
+        let (vitals, exporter, store) =
+            (api.vitals.clone(), api.exporter.clone(), api.store.clone());
+        tasks.spawn(async move { vitals.keep_up(&exporter, &store).await });
         loop {
             let Ok((stream, client)) = listener.accept().await else {
                 tokio::time::sleep(Duration::from_millis(50)).await;

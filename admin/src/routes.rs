@@ -5,17 +5,18 @@
 use std::sync::LazyLock;
 
 use crate::{
-    audit, caller, lists, messages, openapi, opt_outs,
+    abandoned_reports, audit, caller, links, lists, messages, openapi, opt_outs, overview,
     route::{
         Content::{File, Json},
         QueryParameter, Route,
     },
-    subscribers,
+    set_aside, subscribers,
 };
 
 pub(crate) static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
     let groups = [
         of_server(),
+        of_health(),
         of_messages(),
         of_lists(),
         of_opt_outs(),
@@ -42,6 +43,59 @@ fn of_server() -> Vec<Route> {
             .summary("Lists the changes that were asked for, newest first")
             .paged()
             .gives(Json("AuditLog")),
+    ]
+}
+
+fn of_health() -> Vec<Route> {
+    vec![
+        Route::get("overview", |call| Box::pin(overview::get(call)))
+            .summary("Names what is wrong, and gives ten minutes of rates and backlog")
+            .gives(Json("Overview")),
+        Route::get("links", |call| Box::pin(links::get_all(call)))
+            .summary("Describes every link and callback")
+            .gives(Json("Links")),
+        Route::get("links/{name}", |call| Box::pin(links::get(call)))
+            .summary("Describes a link")
+            .gives(Json("Link")),
+        Route::post("links/{name}/suspend", "link.suspend", |call| {
+            Box::pin(links::set_suspended(call, true))
+        })
+        .summary("Stops sending on a link")
+        .gives(Json("Link")),
+        Route::post("links/{name}/resume", "link.resume", |call| {
+            Box::pin(links::set_suspended(call, false))
+        })
+        .summary("Sends on a suspended link again")
+        .gives(Json("Link")),
+        Route::get("abandoned-reports", |call| {
+            Box::pin(abandoned_reports::get_all(call))
+        })
+        .summary("Lists the messages with reports whose retries ran out")
+        .paged()
+        .gives(Json("AbandonedReports")),
+        Route::post("abandoned-reports/retry", "reports.retry", |call| {
+            Box::pin(abandoned_reports::retry_all(call))
+        })
+        .summary("Tries all abandoned reports again")
+        .gives(Json("Retried")),
+        Route::post("abandoned-reports/{id}/retry", "reports.retry", |call| {
+            Box::pin(abandoned_reports::retry(call))
+        })
+        .summary("Tries a message's abandoned reports again")
+        .gives(Json("Retried")),
+        Route::get("set-aside", |call| Box::pin(set_aside::get_all(call)))
+            .summary("Lists the records of the queue that could not be read")
+            .paged()
+            .gives(Json("SetAsideRecords")),
+        Route::post("set-aside/{id}/retry", "set_aside.retry", |call| {
+            Box::pin(set_aside::retry(call))
+        })
+        .summary("Gives a record back to its queue, if it can be read now")
+        .gives(Json("Retried")),
+        Route::delete("set-aside/{id}", "set_aside.delete", |call| {
+            Box::pin(set_aside::delete(call))
+        })
+        .summary("Discards a record"),
     ]
 }
 

@@ -3,6 +3,8 @@
 use std::{pin::Pin, sync::Arc, time::Duration};
 
 use mmsc_config::{Config, Live};
+use mmsc_control::lanes::Board;
+use mmsc_proto::Lane as LaneName;
 use mmsc_store::Store;
 use tokio::task::{JoinError, JoinSet};
 use tokio_util::sync::CancellationToken;
@@ -24,6 +26,7 @@ pub struct Base {
     pub store: Store,
     pub outcomes: Arc<Outcomes>,
     pub bulletin: Arc<Bulletin>,
+    pub board: Board,
 }
 
 #[derive(Default)]
@@ -42,7 +45,7 @@ impl Crew {
     pub fn add_lane(
         &mut self,
         base: &Base,
-        name: String,
+        name: LaneName,
         rate: Option<Rate>,
         longest_pause: Duration,
         meters: LaneMeters,
@@ -58,7 +61,7 @@ impl Crew {
 
     /// A lane with no peer of its own.
     pub fn add_waiting_room(&mut self, base: &Base, meters: LaneMeters) -> Arc<Lane> {
-        self.add_lane(base, String::new(), None, Duration::ZERO, meters)
+        self.add_lane(base, LaneName::default(), None, Duration::ZERO, meters)
     }
 
     pub fn add_sender(&mut self, sender: impl Future<Output = ()> + Send + 'static) {

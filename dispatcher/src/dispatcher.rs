@@ -3,6 +3,7 @@
 use std::{num::NonZeroU8, sync::Arc, time::Duration};
 
 use mmsc_config::{Config, Live, Swap};
+use mmsc_control::lanes::Board;
 use mmsc_proto::{Job, TokenKey};
 use mmsc_store::{Consumer, Received, Store};
 use tokio::{
@@ -54,6 +55,11 @@ impl DispatcherReloader {
 }
 
 impl Dispatcher {
+    /// The health of its links and callbacks.
+    pub fn board(&self) -> Board {
+        self.lineup.board()
+    }
+
     /// Subscribes to the store's jobs. Metrics go to the recorder that is installed by now.
     pub fn new(config: Arc<Config>, store: Store) -> Result<Self, DispatcherError> {
         let plan = plan(&config, &store.token_key)?;
@@ -63,6 +69,7 @@ impl Dispatcher {
             store,
             outcomes: Arc::default(),
             bulletin: Arc::default(),
+            board: Board::default(),
         };
         let jobs = base.store.jobs.subscribe();
         Ok(Self {

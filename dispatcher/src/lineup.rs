@@ -8,6 +8,7 @@ use std::{num::NonZeroU32, sync::Arc, time::Duration};
 
 use foldhash::HashMap;
 use mmsc_config::{Config, Live};
+use mmsc_control::lanes::Board;
 use mmsc_proto::{Lane as LaneName, LaneKind};
 use tokio_util::sync::CancellationToken;
 
@@ -143,6 +144,10 @@ impl Lineup {
         }
     }
 
+    pub fn board(&self) -> Board {
+        self.base.board.clone()
+    }
+
     pub fn dismiss_all(&self) {
         self.crews().for_each(Crew::dismiss);
     }
@@ -166,8 +171,9 @@ impl Lineup {
             per_second,
             is_shared,
         });
-        let name = planned.name.to_string();
+        let name = planned.name.clone();
         let lane = crew.add_lane(base, name, rate, planned.longest_pause, planned.meters);
+        base.board.add(planned.name.clone(), &lane.health);
         if let (true, Some(rate), Some(LaneKind::Link(name))) =
             (is_shared, planned.rate, planned.name.kind.clone())
         {

@@ -104,6 +104,7 @@ fn of_operation() -> Vec<Field> {
     vec![
         ("Overview", overview),
         ("Link", link),
+        ("Retried", counts(["retried"])),
         ("Links", object(links)),
         ("AbandonedReports", page("reports", reports)),
         ("SetAsideRecords", page("records", record)),

@@ -9,7 +9,8 @@ mod suspects;
 
 use std::{collections::VecDeque, sync::Arc, time::Duration};
 
-use mmsc_proto::{unix_millis, unix_seconds};
+use mmsc_control::lanes::Health;
+use mmsc_proto::{Lane as LaneName, unix_millis, unix_seconds};
 use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, futures::Notified},
@@ -29,6 +30,7 @@ use crate::{
 };
 
 pub struct Lane {
+    pub health: Arc<Health>,
     schedule: Mutex<Schedule>,
     outcomes: Arc<Outcomes>,
     has_work: Notify,
@@ -76,15 +78,17 @@ impl Room {
 
 impl Lane {
     pub fn new(
-        name: String,
+        name: LaneName,
         rate: Option<Rate>,
         longest_pause: Duration,
         meters: LaneMeters,
         outcomes: Arc<Outcomes>,
         bulletin: Arc<Bulletin>,
     ) -> Self {
+        let schedule = Schedule::new(name, rate, longest_pause, meters, bulletin);
         Self {
-            schedule: Mutex::new(Schedule::new(name, rate, longest_pause, meters, bulletin)),
+            health: schedule.health.clone(),
+            schedule: Mutex::new(schedule),
             outcomes,
             has_work: Notify::new(),
             has_earlier_deadline: Notify::new(),
@@ -103,9 +107,10 @@ impl Lane {
         self.change(|schedule| schedule.admit(tickets.into_iter(), now));
     }
 
-    /// Ends the waiting tasks that the bulletin forbids.
+    /// Ends the waiting tasks that the bulletin forbids, and wakes senders whose link is resumed.
     pub fn review(&self) {
         self.change(Schedule::review);
+        self.has_work.notify_waiters();
     }
 
     /// Waits for tasks, in a lane that has no peer. They are the caller's, to admit to another lane.

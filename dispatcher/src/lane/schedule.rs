@@ -2,7 +2,8 @@
 
 use std::{sync::Arc, time::Duration};
 
-use mmsc_proto::{Reason, Verdict, unix_seconds};
+use mmsc_control::lanes::Health;
+use mmsc_proto::{Lane as LaneName, LaneKind, Reason, Verdict, unix_seconds};
 use tokio::time::Instant;
 
 use super::{
@@ -38,7 +39,8 @@ impl Now {
 }
 
 pub struct Schedule {
-    name: String,
+    pub health: Arc<Health>,
+    name: LaneName,
     queue: FairQueue,
     /// No task in the queue has an earlier one.
     next_deadline: Option<u64>,
@@ -59,13 +61,14 @@ pub struct Schedule {
 
 impl Schedule {
     pub fn new(
-        name: String,
+        name: LaneName,
         rate: Option<Rate>,
         longest_pause: Duration,
         meters: LaneMeters,
         bulletin: Arc<Bulletin>,
     ) -> Self {
         Self {
+            health: Arc::default(),
             name,
             queue: FairQueue::default(),
             next_deadline: None,
@@ -162,6 +165,11 @@ impl Schedule {
     }
 
     pub fn take(&mut self, room: Room, hand: &mut Hand, now: Now) -> Option<Instant> {
+        let is_link = matches!(self.name.kind, Some(LaneKind::Link(_)));
+        if is_link && self.bulletin.read().is_suspended(&self.name) {
+            self.release(hand, now);
+            return None;
+        }
         let closed_until = self.gate.closed_until(now.instant);
         if closed_until.is_some() || !self.gate.has_permit() {
             // The wait may be long, and only the queue watches deadlines.
@@ -265,7 +273,9 @@ impl Schedule {
                 }
                 Attempt::Failed(cause) => {
                     if self.gate.failed(ticket.round, now.instant) {
-                        self.log_pause(&format!("every task fails, the last with {cause}"), now);
+                        let cause = format!("every task fails, the last with {cause}");
+                        self.health.failed(&cause);
+                        self.log_pause(&cause, now);
                     }
                     self.finish_with_problem(ticket, Verdict::Failed, &cause);
                 }
@@ -294,8 +304,11 @@ impl Schedule {
 
     fn answered(&mut self, ticket: &Ticket) {
         self.answers += 1;
-        if self.gate.answered(ticket.round) && std::mem::take(&mut self.is_logged_as_paused) {
-            tracing::info!(lane = %self.name, "sending again");
+        if self.gate.answered(ticket.round) {
+            self.health.answered();
+            if std::mem::take(&mut self.is_logged_as_paused) {
+                tracing::info!(lane = %self.name, "sending again");
+            }
         }
     }
 
@@ -307,6 +320,9 @@ impl Schedule {
         if fault == Fault::TimedOut && !self.is_peer_silent(&ticket) {
             self.gate.give_back(ticket.round);
         } else if self.gate.fault(ticket.round, now.instant) {
+            if fault != Fault::Throttled {
+                self.health.failed(cause);
+            }
             self.log_pause(cause, now);
         }
         if fault == Fault::Unreachable {

@@ -141,15 +141,20 @@ impl SmppSender {
         let link = &self.name;
         // For a peer that accepts each bind and then drops it.
         let mut backoff = Backoff::new(self.longest_pause);
-        while let Some(socket) = shutdown.drain.run_until_cancelled(self.connect()).await {
+        while let Some(socket) = shutdown.drain.run_until_cancelled(self.connect(lane)).await {
             tracing::info!(%link, bind, address = %self.address, "bound");
             self.binds_up.increment(1);
+            lane.health.bound();
             let mut session = Session::new(live, socket, lane, receipts);
             let ending = session.run(shutdown).await;
             self.binds_up.decrement(1);
+            lane.health.unbound();
             match ending {
                 Ok(()) => return tracing::info!(%link, bind, "unbound"),
-                Err(cause) => tracing::warn!(%link, bind, %cause, "bind lost"),
+                Err(cause) => {
+                    tracing::warn!(%link, bind, %cause, "bind lost");
+                    lane.health.bind_failed(&cause.to_string());
+                }
             }
             if session.was_useful() {
                 backoff.reset();
@@ -163,7 +168,7 @@ impl SmppSender {
     }
 
     /// Binds take turns, so that an SMSC that is down sees one probe at a time.
-    async fn connect(&self) -> Socket {
+    async fn connect(&self, lane: &Lane) -> Socket {
         let mut dialler = self.dialler.lock().await;
         loop {
             let cause = match timeout(self.timeout, Socket::bind(&self.address, &self.bind)).await {
@@ -178,6 +183,7 @@ impl SmppSender {
             if dialler.failure.as_ref() != Some(&cause) {
                 tracing::warn!(link = %self.name, address = %self.address, %cause, "cannot bind");
             }
+            lane.health.bind_failed(&cause);
             dialler.failure = Some(cause);
             sleep(dialler.backoff.next_wait()).await;
         }
