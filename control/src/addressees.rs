@@ -112,6 +112,12 @@ impl Directory {
         self.owners.contains_key(&folded(address))
     }
 
+    /// Whether any VASP but this one has the address.
+    pub fn is_anothers(&self, address: &Address, vasp_id: &str) -> bool {
+        let mut owners = self.owners.get(&folded(address)).into_iter().flatten();
+        owners.any(|owner| owner.vasp.id != vasp_id)
+    }
+
     /// `payer` is the VASP that has offered to pay for this reply, and gets it whatever it says.
     pub fn choose(
         &self,

@@ -10,6 +10,7 @@ pub mod mailbox;
 pub mod notices;
 pub mod opt_outs;
 pub mod sessions;
+pub mod sms;
 
 mod coded;
 mod progress;

@@ -29,7 +29,7 @@ pub enum ReviseError {
 
 impl ReviseError {
     /// Whether somebody else changed the message first, so that the change should begin again.
-    fn is_race(&self) -> bool {
+    pub(crate) fn is_race(&self) -> bool {
         *self == Self::Store(StoreError::Conflict(Table::Messages))
     }
 }
