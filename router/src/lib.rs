@@ -11,6 +11,7 @@ mod in_flight;
 mod metrics;
 mod old_lists;
 mod pacing;
+mod rerouting;
 mod reviews;
 mod rules;
 mod terms;
@@ -20,7 +21,7 @@ mod working_set;
 
 use std::{sync::Arc, time::Duration};
 
-use mmsc_config::Config;
+use mmsc_config::{Config, Live};
 use mmsc_proto::{Event, unix_millis, unix_seconds};
 use mmsc_store::{Consumer, Received, Store, StoreError};
 use tokio::time::{sleep, timeout};
@@ -33,7 +34,7 @@ const RETRY_DELAY: Duration = Duration::from_millis(500);
 const CONTENT_SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
 pub struct Router {
-    config: Arc<Config>,
+    config: Live<Config>,
     store: Store,
     consumer: Box<dyn Consumer<Event>>,
     worker: Worker,
@@ -44,18 +45,20 @@ impl Router {
         let consumer = store.events.subscribe()?;
         Ok(Self {
             worker: Worker::new(config.clone(), store.clone()),
-            config,
+            config: Live::new(config),
             store,
             consumer,
         })
     }
 
+    /// What is set here holds from the next step, which is at most a second away.
+    pub fn config(&self) -> Live<Config> {
+        self.config.clone()
+    }
+
     /// After `stop`, returns once the events that this process holds are applied.
     pub async fn run(mut self, stop: CancellationToken) {
-        let sweeps = sweep_content(
-            self.store.clone(),
-            self.config.retention.content_period.duration(),
-        );
+        let sweeps = sweep_content(self.store.clone(), self.config.clone());
         tokio::select! {
             () = self.route(stop) => {}
             () = sweeps => {}
@@ -89,6 +92,7 @@ impl Router {
     }
 
     async fn step(&mut self, events: &[Event]) -> Result<(), StoreError> {
+        self.worker.follow(self.config.get());
         let (heard_until, now) = (self.consumer.heard_until(), unix_seconds());
         self.worker
             .step(
@@ -119,13 +123,14 @@ impl Router {
     }
 }
 
-async fn sweep_content(store: Store, content_period: Duration) {
+async fn sweep_content(store: Store, config: Live<Config>) {
     loop {
         match store.content.drop_groups(unix_seconds()).await {
             Ok(0) => {}
             Ok(groups) => tracing::info!(groups, "removed content past its retention"),
             Err(error) => tracing::warn!(%error, "old content stays for now"),
         }
+        let content_period = config.get().retention.content_period.duration();
         sleep(content_period.min(CONTENT_SWEEP_INTERVAL)).await;
     }
 }

@@ -10,7 +10,7 @@ mod tasks;
 use std::sync::Arc;
 
 use mmsc_config::Config;
-use mmsc_proto::{Address, AddressList, Batch, BatchKey, Message, Place, Slot};
+use mmsc_proto::{Address, AddressList, Batch, BatchKey, Message, Place, Reason, Slot, TaskKind};
 use mmsc_store::Subject;
 
 pub(crate) use self::rows::Changes;
@@ -156,6 +156,12 @@ impl LiveBatch {
         let mut next_due: Option<u64> = None;
         for (index, (slot, address)) in self.slots.iter_mut().zip(&self.addresses).enumerate() {
             rules.advance(slot);
+            if rules.waits_for_route(slot) {
+                let ported_to = self.row.text(slot.link);
+                if lane_of(rules, self.key, address, ported_to, TaskKind::Notification).is_some() {
+                    (slot.reason, slot.due_at) = (Reason::None, Some(now));
+                }
+            }
             for kind in TASK_KINDS {
                 if !rules.owes(slot, kind) {
                     continue;

@@ -150,6 +150,11 @@ impl<'a> Rules<'a> {
         }
     }
 
+    /// Whether only the lack of a route has put off its first notification.
+    pub(crate) fn waits_for_route(self, slot: &Slot) -> bool {
+        slot.reason == Reason::NoRoute && slot.status == Status::Queued
+    }
+
     pub(crate) fn owes(self, slot: &Slot, kind: TaskKind) -> bool {
         match kind {
             TaskKind::Notification => {

@@ -26,6 +26,7 @@ use crate::{
     metrics::Metrics,
     old_lists::OldList,
     pacing::Pacing,
+    rerouting::Rerouting,
     reviews::Reviews,
     rules::Clock,
     timers::Timers,
@@ -46,6 +47,7 @@ pub(crate) struct Worker {
     expansions: VecDeque<MessageId>,
     old_lists: VecDeque<OldList>,
     reviews: Reviews,
+    rerouting: Rerouting,
     pacing: Pacing,
     next_release: u64,
     /// The second of the last step.
@@ -80,10 +82,22 @@ impl Worker {
             expansions: VecDeque::new(),
             old_lists: VecDeque::new(),
             reviews: Reviews::default(),
+            rerouting: Rerouting::default(),
             pacing: Pacing::default(),
             // Outcomes of an earlier owner's jobs must not match ours.
             next_release: RandomState::new().hash_one(0) >> 1,
             swept_at: 0,
+        }
+    }
+
+    /// Takes up a configuration between two steps.
+    pub(crate) fn follow(&mut self, config: Arc<Config>) {
+        if !Arc::ptr_eq(&config, &self.config) {
+            self.rerouting.follow(&config, &self.config);
+            // The terms of the batches in memory were made with the earlier one.
+            self.batches = WorkingSet::default();
+            self.metrics = Metrics::new(&config);
+            self.config = config;
         }
     }
 
@@ -94,6 +108,7 @@ impl Worker {
             || !self.expansions.is_empty()
             || !self.old_lists.is_empty()
             || self.reviews.has_work()
+            || self.rerouting.has_work()
             || self.flows.ids().any(|id| {
                 self.flows[id].held_until <= self.swept_at && self.flows[id].has_work(credit)
             })

@@ -94,6 +94,7 @@ impl Worker {
         self.old_lists
             .retain(|old| shards.contains(old.timer.shard));
         self.reviews.keep(shards);
+        self.rerouting.begin_again();
         self.timers.keep(shards);
         self.flows.keep(shards);
         self.batches = WorkingSet::default();

@@ -77,6 +77,13 @@ impl Worker {
             .reviews
             .next_batches(&self.store.state, &mut step.commit, &mut step.shards)
             .await?;
+        let (state, now) = (&self.store.state, step.clock.now);
+        let rerouted = self
+            .rerouting
+            .next_batches(state, self.assigned, now)
+            .await?;
+        step.touched
+            .extend(rerouted.into_iter().map(|key| (key, true)));
         let overdue = self.forget_overdue_jobs(step.clock.now);
         step.touched
             .extend(reviewed.into_iter().chain(overdue).map(|key| (key, true)));
