@@ -3,6 +3,13 @@
 use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use mmsc_proto::Part;
+
+/// The text of a part, by its byte-order mark or else its charset.
+pub fn part_text(part: &Part, body: &[u8]) -> String {
+    let marked = Encoding::for_bom(body).map(|(encoding, _)| encoding.name());
+    crate::mm1::charset::labelled(marked.or(part.parameter("charset")), body)
+}
 
 /// Decodes by the first label that names a legacy charset, unless another says UTF-8 and
 /// is right. Without one the text is UTF-8, and stray bytes in it are Windows-1252.

@@ -20,6 +20,7 @@ use std::ops::Range;
 use mmsc_proto::Part;
 
 pub(crate) use charset::decode_text;
+pub use charset::part_text;
 pub use error::{MimeError, MimeErrorKind};
 pub(crate) use head::bare_id;
 pub use parser::Parser;

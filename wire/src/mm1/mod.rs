@@ -5,7 +5,7 @@
 //! of each value, and no string can end its field early.
 
 mod body;
-mod charset;
+pub(crate) mod charset;
 mod codes;
 mod confirmation;
 mod decode;

@@ -113,9 +113,7 @@ pub fn opening_text(part: &Part, body: &[u8]) -> Option<String> {
         return None;
     }
     let opening = body.get(..OPENING_BYTES).unwrap_or(body);
-    let has_mark = encoding_rs::Encoding::for_bom(opening).map(|(encoding, _)| encoding.name());
-    let label = has_mark.or(part.parameter("charset"));
-    Some(super::charset::labelled(label, opening))
+    Some(crate::mime::part_text(part, opening))
 }
 
 #[cfg(test)]

@@ -1,11 +1,15 @@
 //! Generates the SMIL for content that has none: some handsets hide a part that no SMIL names.
 
 mod revise;
+mod slides;
 
 use mmsc_proto::{Parameter, Part};
 use quick_xml::escape::escape;
 
-pub use self::revise::{Change, revise};
+pub use self::{
+    revise::{Change, revise},
+    slides::{Slide, slides},
+};
 
 pub const MEDIA_TYPE: &str = "application/smil";
 

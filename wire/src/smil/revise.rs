@@ -139,11 +139,7 @@ impl<'a> Names<'a> {
 
     /// As lenient as handsets are about the two kinds of name, and about percent-encoding.
     fn edit(&self, source: &str) -> Edit {
-        let (is_content_id, name) = match source.trim().split_at_checked(4) {
-            Some((scheme, id)) if scheme.eq_ignore_ascii_case("cid:") => (true, id),
-            _ => (false, source.trim()),
-        };
-        let name = name.trim_start_matches('<').trim_end_matches('>');
+        let (is_content_id, name) = split_source(source);
         let decoded = percent_decode_str(name).decode_utf8_lossy();
         let find = |names: &HashMap<&'a str, Fate<'a>>| {
             let found = |name| names.get_key_value(name).map(|(name, fate)| (*name, *fate));
@@ -169,6 +165,18 @@ impl<'a> Names<'a> {
             _ => Edit::None,
         }
     }
+}
+
+/// Whether a reference is to a Content-ID, and the name in it.
+pub(super) fn split_source(source: &str) -> (bool, &str) {
+    let (is_content_id, name) = match source.trim().split_at_checked(4) {
+        Some((scheme, id)) if scheme.eq_ignore_ascii_case("cid:") => (true, id),
+        _ => (false, source.trim()),
+    };
+    (
+        is_content_id,
+        name.trim_start_matches('<').trim_end_matches('>'),
+    )
 }
 
 /// An element that is not yet closed.
@@ -242,7 +250,7 @@ fn rewrite(body: &[u8], names: &Names) -> Option<String> {
 }
 
 /// The value of any `src`. None if an attribute is malformed.
-fn source(tag: &BytesStart) -> Option<Option<String>> {
+pub(super) fn source(tag: &BytesStart) -> Option<Option<String>> {
     let mut source = None;
     for attribute in tag.attributes().with_checks(false) {
         let attribute = attribute.ok()?;
