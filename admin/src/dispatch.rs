@@ -17,7 +17,7 @@ use crate::{
     body::Body,
     call::Call,
     caller::{self, Caller, Peer},
-    health,
+    console, health,
     route::{Parameters, Route},
     routes::ROUTES,
 };
@@ -45,9 +45,13 @@ pub(crate) async fn handle(api: &Api, peer: &Peer, request: Request<Incoming>) -
 /// These need no credentials.
 fn outside_api(api: &Api, head: &Parts, path: &[&str]) -> Answer {
     match path {
-        ["metrics" | "healthz" | "readyz"] if method_of(head) != Method::GET => {
+        [] | ["console", ..] | ["metrics" | "healthz" | "readyz"]
+            if method_of(head) != Method::GET =>
+        {
             Err(only("GET, HEAD"))
         }
+        [] => Ok(console::page()),
+        ["console", rest @ ..] => console::asset(rest).ok_or_else(unknown),
         ["metrics"] => Ok(health::metrics(api)),
         ["healthz"] => Ok(health::liveness()),
         ["readyz"] => Ok(health::readiness(api)),
@@ -150,6 +154,6 @@ fn only(methods: &str) -> Refusal {
 
 fn unknown() -> Refusal {
     Refusal::not_found(format!(
-        "try /healthz, /readyz, /metrics, or a path that {PREFIX}/openapi.json lists"
+        "try / for the console, /healthz, /readyz, /metrics, or a path that {PREFIX}/openapi.json lists"
     ))
 }

@@ -9,6 +9,7 @@ mod audit;
 mod body;
 mod call;
 mod caller;
+mod console;
 mod dispatch;
 mod exporter;
 mod health;
