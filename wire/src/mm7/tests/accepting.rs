@@ -66,7 +66,7 @@ fn every_field() -> Message {
             service_code: text("gold"),
             charged_party: Some(ChargedParty::ThirdParty.into()),
             charged_party_id: text("payer"),
-            paid_reply: None,
+            ..Charging::default()
         }),
         content: Some(Content {
             adaptation_allowed: Some(false),
