@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use mmsc_admin::{Admin, Exporter, Vitals};
 use mmsc_config::{Config, Listen};
 use mmsc_dispatcher::Dispatcher;
-use mmsc_ingress::SmtpListeners;
+use mmsc_ingress::{Ingress, Listeners, SmtpListeners};
 use mmsc_net::{Acceptor, HttpPeer};
 use mmsc_router::Router;
 use mmsc_store::Store;
@@ -75,14 +75,9 @@ impl Server {
         let draining = CancellationToken::new();
         let mut stages = Vec::new();
         if let Some((mm7, mm1, smtp)) = ingress {
-            let mm7 =
-                mmsc_ingress::serve_mm7(mm7, config.clone(), store.clone(), draining.clone())?;
-            let mm1 =
-                mmsc_ingress::serve_mm1(mm1, config.clone(), store.clone(), draining.clone())?;
-            let smtp =
-                mmsc_ingress::serve_smtp(smtp, config.clone(), store.clone(), draining.clone())?;
-            let listeners = [tokio::spawn(mm7), tokio::spawn(mm1), tokio::spawn(smtp)];
-            stages.extend(listeners.map(|stage| (draining.clone(), stage)));
+            let listeners = Listeners { mm7, mm1, smtp };
+            let (_, serving) = Ingress::new(listeners, &config, &store, draining.clone())?;
+            stages.push((draining.clone(), tokio::spawn(serving)));
             let [smtp, smtps] = [config.listen.smtp, config.listen.smtps]
                 .map(|address| address.map(tracing::field::display));
             tracing::info!(mm7 = %config.listen.mm7, mm1 = %config.listen.mm1, smtp, smtps, "listening");

@@ -12,57 +12,97 @@ mod vasp;
 
 use std::{sync::Arc, time::Duration};
 
-use mmsc_config::Config;
+use mmsc_config::{Config, Live, Swap};
 use mmsc_control::{accept, addressees};
-use mmsc_net::{Acceptor, NetError};
+use mmsc_net::{Acceptor, Balancers, NetError};
 use mmsc_store::{Store, StoreError};
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
+use crate::http::Front;
 pub use crate::{adapt::convert_picture, smtp::SmtpListeners};
 
 /// A sender whose request the store has not taken by then gets a temporary error.
 const STORE_PATIENCE: Duration = Duration::from_secs(8);
 
-/// Serves `POST /mm7`. After `stop`, returns once the requests in hand are answered.
-pub fn serve_mm7(
-    listener: TcpListener,
-    config: Arc<Config>,
-    store: Store,
-    stop: CancellationToken,
-) -> Result<impl Future<Output = ()>, NetError> {
-    let acceptor = Acceptor::for_mm7(&config)?;
-    let endpoint = Arc::new(vasp::Endpoint::new(config.clone(), store)?);
-    Ok(async move { http::serve(listener, acceptor, endpoint, &config, stop).await })
+pub struct Listeners {
+    pub mm7: TcpListener,
+    pub mm1: TcpListener,
+    pub smtp: SmtpListeners,
 }
 
-/// Serves handsets. After `stop`, returns once the requests in hand are answered.
-pub fn serve_mm1(
-    listener: TcpListener,
-    config: Arc<Config>,
-    store: Store,
-    stop: CancellationToken,
-) -> Result<impl Future<Output = ()>, NetError> {
-    let acceptor = Acceptor::for_mm1(&config)?;
-    let (endpoint, fetches) = mm1::Endpoint::new(config.clone(), store);
-    Ok(async move {
-        let served = CancellationToken::new();
-        let serving = async {
-            http::serve(listener, acceptor, Arc::new(endpoint), &config, stop).await;
-            served.cancel();
+/// What serves each listener under the present configuration.
+pub struct Ingress {
+    mm7: Live<Front<vasp::Endpoint>>,
+    mm1: Live<Front<mm1::Endpoint>>,
+    smtp: Live<smtp::Endpoint>,
+}
+
+impl Ingress {
+    /// After `stop`, the future returns once the requests and transactions in hand have ended.
+    pub fn new(
+        listeners: Listeners,
+        config: &Arc<Config>,
+        store: &Store,
+        stop: CancellationToken,
+    ) -> Result<(Self, impl Future<Output = ()> + use<>), NetError> {
+        let vasps = vasp::Endpoint::new(config.clone(), store.clone(), None)?;
+        let (handsets, fetches) = mm1::Endpoint::new(config.clone(), store.clone());
+        let ingress = Self {
+            mm7: Live::new(mm7_front(config, vasps)?),
+            mm1: Live::new(mm1_front(config, handsets)?),
+            smtp: Live::new(smtp::Endpoint::new(config.clone(), store.clone())?),
         };
-        tokio::join!(serving, fetches.publish_until(&served));
-    })
+        let mm7 = http::serve(listeners.mm7, ingress.mm7.clone(), stop.clone());
+        let mm1 = http::serve(listeners.mm1, ingress.mm1.clone(), stop.clone());
+        let smtp = smtp::serve(listeners.smtp, ingress.smtp.clone(), stop);
+        Ok((ingress, async move {
+            let served = CancellationToken::new();
+            let mm1 = async {
+                mm1.await;
+                served.cancel();
+            };
+            tokio::join!(mm7, mm1, smtp, fetches.publish_until(&served));
+        }))
+    }
+
+    /// After the swap, each connection's next request or transaction sees `config`.
+    pub fn prepare(&self, config: &Arc<Config>) -> Result<Swap, NetError> {
+        let vasps = self.mm7.get().handler.successor(config)?;
+        let handsets = self.mm1.get().handler.successor(config);
+        let swaps = [
+            self.mm7.swap_for(mm7_front(config, vasps)?),
+            self.mm1.swap_for(mm1_front(config, handsets)?),
+            self.smtp.swap_for(self.smtp.get().successor(config)?),
+        ];
+        Ok(Box::new(|| swaps.into_iter().for_each(|swap| swap())))
+    }
 }
 
-/// Serves other carriers and mail servers. After `stop`, returns once the transactions in hand have ended.
-pub fn serve_smtp(
-    listeners: SmtpListeners,
-    config: Arc<Config>,
-    store: Store,
-    stop: CancellationToken,
-) -> Result<impl Future<Output = ()>, NetError> {
-    Ok(Arc::new(smtp::Endpoint::new(config, store)?).serve(listeners, stop))
+fn mm7_front(
+    config: &Arc<Config>,
+    endpoint: vasp::Endpoint,
+) -> Result<Front<vasp::Endpoint>, NetError> {
+    let balancers = Balancers::new(config, "mm7", |table| &table.mm7);
+    Ok(Front::new(
+        config,
+        balancers,
+        Acceptor::for_mm7(config)?,
+        endpoint,
+    ))
+}
+
+fn mm1_front(
+    config: &Arc<Config>,
+    endpoint: mm1::Endpoint,
+) -> Result<Front<mm1::Endpoint>, NetError> {
+    let balancers = Balancers::new(config, "mm1", |table| &table.mm1);
+    Ok(Front::new(
+        config,
+        balancers,
+        Acceptor::for_mm1(config)?,
+        endpoint,
+    ))
 }
 
 async fn patiently<T>(call: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {

@@ -117,6 +117,18 @@ impl Password {
         plain.or_else(|| vasp.password_hash.as_ref().map(hashed))
     }
 
+    /// Keeps the memory of the right password through a reload that leaves its hash as it is.
+    pub fn remembering(self, earlier: Option<&Self>) -> Self {
+        match (&self, earlier) {
+            (Self::Hashed(new), Some(Self::Hashed(old)))
+                if new.hash.expose() == old.hash.expose() =>
+            {
+                Self::Hashed(old.clone())
+            }
+            _ => self,
+        }
+    }
+
     pub async fn check(
         &self,
         offered: &[u8],

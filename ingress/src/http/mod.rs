@@ -13,11 +13,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use hyper::{Request, Response, body::Incoming, server::conn::http1, service::service_fn};
+use hyper::{
+    Request, Response, StatusCode,
+    body::Incoming,
+    header::{CONNECTION, HeaderValue},
+    server::conn::http1,
+    service::service_fn,
+};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use metrics::{Counter, counter, describe_counter};
-use mmsc_config::Config;
-use mmsc_net::Acceptor;
+use mmsc_config::{Config, Live};
+use mmsc_net::{Acceptor, Balancers, ClientProof};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -44,53 +50,92 @@ pub(crate) trait Handler: Send + Sync + 'static {
     ) -> impl Future<Output = Response<AnswerBody>> + Send;
 }
 
-struct Server<H> {
+/// All that a listener has from one configuration.
+pub(crate) struct Front<H> {
+    pub handler: Arc<H>,
+    config: Arc<Config>,
+    balancers: Balancers,
     acceptor: Acceptor,
-    failed_handshakes: Counter,
-    handler: Arc<H>,
     protocol: http1::Builder,
+}
+
+struct Server<H> {
+    front: Live<Front<H>>,
+    failed_handshakes: Counter,
     metrics: ListenerMetrics,
-    idle_time: Duration,
+}
+
+impl<H: Handler> Front<H> {
+    pub(crate) fn new(
+        config: &Arc<Config>,
+        balancers: Balancers,
+        acceptor: Acceptor,
+        handler: H,
+    ) -> Self {
+        let limits = &config.limits;
+        let mut protocol = http1::Builder::new();
+        protocol
+            .timer(TokioTimer::new())
+            .header_read_timeout(limits.idle_time.duration())
+            .max_header_size(limits.header_size.bytes())
+            .max_buf_size(READ_BUFFER_BYTES.max(2 * limits.header_size.bytes()))
+            // Some clients shut their side after the request, and some match header names by case.
+            .half_close(true)
+            .title_case_headers(true);
+        Self {
+            handler: Arc::new(handler),
+            config: config.clone(),
+            balancers,
+            acceptor,
+            protocol,
+        }
+    }
+
+    /// The connection as this configuration sees it, or the answer that ends it.
+    fn review(
+        &self,
+        connection: &Arc<Connection>,
+        proof: &ClientProof,
+    ) -> Result<Arc<Connection>, Box<Response<AnswerBody>>> {
+        match self.acceptor.identify(proof) {
+            Ok(identity) if identity == connection.identity => Ok(connection.clone()),
+            Ok(identity) => Ok(Arc::new(connection.with_identity(identity))),
+            Err(_) => {
+                let text = "This connection has no client certificate that is still accepted.";
+                let mut refusal = plain(StatusCode::FORBIDDEN, text);
+                refusal
+                    .headers_mut()
+                    .insert(CONNECTION, HeaderValue::from_static("close"));
+                Err(refusal.into())
+            }
+        }
+    }
 }
 
 pub(crate) async fn serve<H: Handler>(
     listener: TcpListener,
-    acceptor: Acceptor,
-    handler: Arc<H>,
-    config: &Config,
+    front: Live<Front<H>>,
     stop: CancellationToken,
 ) {
-    let limits = &config.limits;
-    let mut protocol = http1::Builder::new();
-    protocol
-        .timer(TokioTimer::new())
-        .header_read_timeout(limits.idle_time.duration())
-        .max_header_size(limits.header_size.bytes())
-        .max_buf_size(READ_BUFFER_BYTES.max(2 * limits.header_size.bytes()))
-        // Some clients shut their side after the request, and some match header names by case.
-        .half_close(true)
-        .title_case_headers(true);
     let metrics = ListenerMetrics::new(H::INTERFACE);
     describe_counter!(
         "mmsc_tls_handshakes_failed_total",
         "Connections that ended before their TLS handshake was complete"
     );
     let server = Arc::new(Server {
-        acceptor,
+        front,
         failed_handshakes: counter!("mmsc_tls_handshakes_failed_total", "interface" => H::INTERFACE),
-        handler,
-        protocol,
         metrics,
-        idle_time: limits.idle_time.duration(),
     });
     let connections = TaskTracker::new();
     let abandon = CancellationToken::new();
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        let front = server.front.get();
         match accepted {
-            Ok((stream, _)) if connections.len() >= limits.connections.get() => {
+            Ok((stream, _)) if connections.len() >= front.config.limits.connections.get() => {
                 server.metrics.refused_connections.increment(1);
                 // A new socket's buffer is empty, so this does not wait. A handshake would.
-                if !server.acceptor.has_tls() {
+                if !front.acceptor.has_tls() {
                     let _ = stream
                         .into_std()
                         .and_then(|mut stream| stream.write(TOO_MANY_CONNECTIONS.as_bytes()));
@@ -113,7 +158,8 @@ pub(crate) async fn serve<H: Handler>(
     }
     drop(listener);
     connections.close();
-    let _ = tokio::time::timeout(config.server.drain_time.duration(), connections.wait()).await;
+    let drain_time = server.front.get().config.server.drain_time;
+    let _ = tokio::time::timeout(drain_time.duration(), connections.wait()).await;
     abandon.cancel();
     connections.wait().await;
 }
@@ -121,31 +167,47 @@ pub(crate) async fn serve<H: Handler>(
 impl<H: Handler> Server<H> {
     async fn converse(
         self: Arc<Self>,
-        stream: TcpStream,
+        mut stream: TcpStream,
         peer: SocketAddr,
         stop: CancellationToken,
         abandon: CancellationToken,
     ) {
         socket::tune(&stream);
-        let stream = match stop.run_until_cancelled(self.acceptor.accept(stream)).await {
+        let front = self.front.get();
+        let client = front.balancers.client(&mut stream, peer);
+        let Some(Some(peer)) = stop.run_until_cancelled(client).await else {
+            return;
+        };
+        let stream = match stop
+            .run_until_cancelled(front.acceptor.accept(stream))
+            .await
+        {
             Some(Ok(stream)) => stream,
             Some(Err(error)) => return self.note_failed_handshake(&error, peer),
             None => return,
         };
-        let connection = Arc::new(Connection::new(peer.ip(), self.acceptor.identity(&stream)));
-        let socket = socket::Socket::new(stream, connection.clone(), self.idle_time);
-        let (server, connection) = (&self, &connection);
+        let proof = front.acceptor.proof(&stream);
+        let connection = Arc::new(Connection::new(peer.ip(), front.acceptor.identity(&stream)));
+        let idle_time = front.config.limits.idle_time.duration();
+        let socket = socket::Socket::new(stream, connection.clone(), idle_time);
+        let (server, connection, proof) = (&self, &connection, &proof);
         let service = service_fn(move |request| async move {
-            let started = Instant::now();
-            let response = server.handler.handle(request, connection).await;
+            let (started, front) = (Instant::now(), server.front.get());
+            let response = match front.review(connection, proof) {
+                Ok(connection) => front.handler.handle(request, &connection).await,
+                Err(refusal) => *refusal,
+            };
             server.metrics.time_request(started.elapsed());
             Ok::<_, Infallible>(response)
         });
         self.metrics.connections.increment(1);
         let mut conversation = pin!(
-            self.protocol
+            front
+                .protocol
                 .serve_connection(TokioIo::new(socket), service)
         );
+        // A connection may outlive many configurations, and must not keep their caches.
+        drop(front);
         let mut ending = stop.run_until_cancelled(conversation.as_mut()).await;
         if ending.is_none() {
             conversation.as_mut().graceful_shutdown();

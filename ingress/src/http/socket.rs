@@ -39,7 +39,7 @@ pub(crate) struct Connection {
     pub peer: IpAddr,
     /// From its client certificate.
     pub identity: Option<ClientIdentity>,
-    after_flush: Mutex<Vec<OnWritten>>,
+    after_flush: Arc<Mutex<Vec<OnWritten>>>,
 }
 
 impl Connection {
@@ -47,7 +47,15 @@ impl Connection {
         Self {
             peer,
             identity,
-            after_flush: Mutex::default(),
+            after_flush: Arc::default(),
+        }
+    }
+
+    pub(super) fn with_identity(&self, identity: Option<ClientIdentity>) -> Self {
+        Self {
+            peer: self.peer,
+            identity,
+            after_flush: self.after_flush.clone(),
         }
     }
 

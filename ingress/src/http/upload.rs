@@ -2,7 +2,10 @@
 
 use std::{
     fmt,
-    sync::atomic::{AtomicUsize, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering},
+    },
     time::Duration,
 };
 
@@ -24,10 +27,10 @@ const LINGER_TIME: Duration = Duration::from_secs(5);
 /// How long a client that is not yet known may take over the start of its body.
 const PEEK_TIME: Duration = Duration::from_secs(10);
 
-/// The bytes of all requests that one listener holds.
-#[derive(Default)]
+/// The bytes of all requests that one listener holds. Clones share the count.
+#[derive(Clone, Default)]
 pub(crate) struct Budget {
-    held_bytes: AtomicUsize,
+    held_bytes: Arc<AtomicUsize>,
     /// What each request may have beside the budget. The limit on connections bounds the sum.
     allowance_bytes: usize,
 }

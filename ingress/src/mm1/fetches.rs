@@ -21,6 +21,7 @@ struct Fetch {
     transfer: Transfer,
 }
 
+#[derive(Clone)]
 pub(super) struct Fetches(mpsc::Sender<Fetch>);
 
 pub(crate) struct FetchPublisher {

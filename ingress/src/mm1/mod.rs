@@ -132,6 +132,16 @@ impl Endpoint {
         )
     }
 
+    /// The endpoint after a reload, with what must outlast this one.
+    pub(crate) fn successor(&self, config: &Arc<Config>) -> Self {
+        let (mut next, _) = Self::new(config.clone(), self.store.clone());
+        (next.budget, next.fetches) = (self.budget.clone(), self.fetches.clone());
+        if !config.differs(&self.config, &["adaptation"]) {
+            next.retrievals.adapter = self.retrievals.adapter.clone();
+        }
+        next
+    }
+
     /// `/mms`, also below the path of the public URL, or that URL itself.
     fn is_submit_path(&self, path: &str) -> bool {
         let base = self

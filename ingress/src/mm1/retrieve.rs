@@ -78,7 +78,7 @@ impl Weighter<Edition, Arc<Prepared>> for BySize {
 pub(super) struct Retrievals {
     /// Messages with several recipients, each encoded once for a class of handsets.
     prepared: Cache<Edition, Arc<Prepared>, BySize>,
-    adapter: Adapter,
+    pub adapter: Arc<Adapter>,
 }
 
 impl Retrievals {
@@ -86,7 +86,7 @@ impl Retrievals {
         Self {
             // Few estimated items keep the cache in one shard, where a large message still fits.
             prepared: Cache::with_weighter(32, config.limits.content_cache_bytes(), BySize),
-            adapter: Adapter::new(config),
+            adapter: Adapter::new(config).into(),
         }
     }
 }

@@ -2,7 +2,10 @@
 
 use std::{
     io,
-    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
 };
 
 use bytes::{Bytes, BytesMut};
@@ -18,9 +21,9 @@ const COMMAND_READ_BYTES: usize = 4 << 10;
 const DATA_READ_BYTES: usize = 64 << 10;
 
 /// Replies wait until the client's pipelined commands have been read, and go out together.
-pub(super) struct Line<'a, S> {
+pub(super) struct Line<S> {
     stream: S,
-    config: &'a Config,
+    pub config: Arc<Config>,
     input: BytesMut,
     /// So much of the input is known to hold no line feed.
     searched_bytes: usize,
@@ -80,8 +83,8 @@ impl Drop for Share<'_> {
     }
 }
 
-impl<'a, S: AsyncRead + AsyncWrite + Unpin> Line<'a, S> {
-    pub fn new(stream: S, config: &'a Config) -> Self {
+impl<S: AsyncRead + AsyncWrite + Unpin> Line<S> {
+    pub fn new(stream: S, config: Arc<Config>) -> Self {
         Self {
             stream,
             config,
@@ -139,7 +142,8 @@ impl<'a, S: AsyncRead + AsyncWrite + Unpin> Line<'a, S> {
     /// Reads to CRLF.CRLF and no other ending, even past a limit, so that what follows is a
     /// command. Fails with `TimedOut` after `limits.read_time`.
     pub async fn data(&mut self, share: &mut Share<'_>) -> io::Result<Result<Bytes, Reply>> {
-        let limits = &self.config.limits;
+        let config = self.config.clone();
+        let limits = &config.limits;
         let deadline = Instant::now() + limits.read_time.duration();
         let mut text = Ok(Vec::new());
         let mut follows_crlf = true;
@@ -158,8 +162,8 @@ impl<'a, S: AsyncRead + AsyncWrite + Unpin> Line<'a, S> {
             text = Err(if is_too_long {
                 self.too_long(554)
             } else if size_bytes > limits.request_size.bytes() {
-                too_large(self.config)
-            } else if !share.grow_to(size_bytes, self.config) {
+                too_large(&config)
+            } else if !share.grow_to(size_bytes, &config) {
                 let limit = limits.bytes_in_flight;
                 Reply::new(
                     452,
@@ -235,11 +239,11 @@ mod tests {
     /// The message and the command after it, from input that comes `step` bytes at a time.
     async fn read(input: &[u8], step: usize) -> (Result<Bytes, u16>, BytesMut) {
         let text = "smtp.line_length = 1000\nlimits.request_size = 5000";
-        let config = Config::from_text("test", text, &Environment::new()).unwrap();
+        let config = Arc::new(Config::from_text("test", text, &Environment::new()).unwrap());
         let (mut client, server) = tokio::io::duplex(step);
         let held_bytes = AtomicUsize::new(0);
         let serve = async {
-            let mut line = Line::new(server, &config);
+            let mut line = Line::new(server, config.clone());
             let data = line.data(&mut Share::new(&held_bytes)).await.unwrap();
             (
                 data.map_err(|reply| reply.code),

@@ -20,7 +20,7 @@ pub(super) fn is_configured(config: &Config) -> bool {
 
 /// The link whose credentials the client gives.
 pub(super) async fn log_in<'a, S: AsyncRead + AsyncWrite + Unpin>(
-    line: &mut Line<'_, S>,
+    line: &mut Line<S>,
     config: &'a Config,
     mechanism: u64,
     initial: &str,
@@ -57,6 +57,11 @@ pub(super) async fn log_in<'a, S: AsyncRead + AsyncWrite + Unpin>(
         fields.next().unwrap_or_default(),
         fields.next().unwrap_or_default(),
     );
+    let wrong = || Reply::new(535, "5.7.8", "The user name or the password is wrong");
+    Ok(link_with(config, name, password).ok_or_else(wrong))
+}
+
+pub(super) fn link_with<'a>(config: &'a Config, name: &[u8], password: &[u8]) -> Option<&'a Link> {
     let mut found = None;
     // Every password is compared, so that the time does not show which names exist.
     for (link, smtp) in config.smtp_links() {
@@ -66,5 +71,5 @@ pub(super) async fn log_in<'a, S: AsyncRead + AsyncWrite + Unpin>(
             found = Some(link);
         }
     }
-    Ok(found.ok_or_else(|| Reply::new(535, "5.7.8", "The user name or the password is wrong")))
+    found
 }

@@ -2,6 +2,8 @@
 
 use std::{borrow::Cow, io, net::IpAddr, time::Instant};
 
+use bytes::BytesMut;
+use mmsc_config::{Live, SmtpLogin};
 use mmsc_net::Stream;
 use mmsc_proto::unix_seconds;
 use mmsc_wire::mail::{Mailbox, Notify};
@@ -34,109 +36,86 @@ const MAIL_FLAGS: u64 = MAIL_BODY_7BIT
     | MAIL_BY_RETURN
     | MAIL_BY_TRACE;
 
-type Connection<'a> = Line<'a, Stream<TcpStream>>;
+type Connection = Line<Stream<TcpStream>>;
 
+/// A connection under one configuration.
 pub(super) struct Session<'a> {
     endpoint: &'a Endpoint,
-    address: IpAddr,
+    standing: &'a mut Standing,
     client: Option<Client<'a>>,
-    has_tls: bool,
-    has_logged_in: bool,
-    /// What the client calls itself.
-    name: Option<String>,
     transaction: Option<Transaction>,
-    mistakes: usize,
 }
 
-enum Ending {
+/// What a connection keeps through a reload.
+pub(super) struct Standing {
+    address: IpAddr,
+    pub has_tls: bool,
+    /// The credentials that it gave. They count for as long as a link has them.
+    login: Option<SmtpLogin>,
+    /// What the client calls itself.
+    name: Option<String>,
+    mistakes: usize,
+    /// The first command after a reload, which the next session answers.
+    unanswered: Option<Result<BytesMut, Reply>>,
+}
+
+pub(super) enum Ending {
     Close(Reply),
     StartTls,
+    Reloaded,
+}
+
+impl Standing {
+    pub fn new(address: IpAddr, has_tls: bool) -> Self {
+        Self {
+            address,
+            has_tls,
+            login: None,
+            name: None,
+            mistakes: 0,
+            unanswered: None,
+        }
+    }
+
+    pub fn after_handshake(self) -> Self {
+        Self {
+            mistakes: self.mistakes,
+            ..Self::new(self.address, true)
+        }
+    }
 }
 
 impl<'a> Session<'a> {
-    pub fn new(endpoint: &'a Endpoint, address: IpAddr) -> Self {
+    pub fn new(endpoint: &'a Endpoint, standing: &'a mut Standing) -> Self {
+        let config = &endpoint.config;
+        let logged_in = standing.login.as_ref().and_then(|given| {
+            login::link_with(
+                config,
+                given.username.as_bytes(),
+                given.password.expose().as_bytes(),
+            )
+        });
+        standing.login.take_if(|_| logged_in.is_none());
+        let link = logged_in.or_else(|| config.link_from(standing.address));
         Self {
             endpoint,
-            address,
-            client: endpoint
-                .config
-                .link_from(address)
-                .and_then(|link| endpoint.client(link)),
-            has_tls: false,
-            has_logged_in: false,
-            name: None,
+            standing,
+            client: link.and_then(|link| endpoint.client(link)),
             transaction: None,
-            mistakes: 0,
         }
     }
 
-    pub async fn run(
-        mut self,
-        stream: TcpStream,
-        has_tls: bool,
-        stop: &CancellationToken,
-    ) -> io::Result<()> {
-        let Endpoint { config, tls, .. } = self.endpoint;
-        stream.set_nodelay(true)?;
-        self.has_tls = has_tls;
-        let mut line = Line::new(
-            if has_tls {
-                tls.accept(stream).await?
-            } else {
-                Stream::Plain(stream)
-            },
-            config,
-        );
-        if self.client.is_none() && !login::is_configured(config) {
-            metrics::count_refused_client("address");
-            line.say(
-                &Reply::new(
-                    554,
-                    "5.7.1",
-                    format!("{} is not a known peer", self.address),
-                )
-                .line(),
-            );
-            return line.close().await;
-        }
-        line.say(&format!("220 {} ESMTP\r\n", config.server.domain));
-        loop {
-            let last_words = match self.converse(&mut line, stop).await {
-                Ok(Ending::Close(reply)) => reply,
-                Ok(Ending::StartTls) => {
-                    line.say("220 2.0.0 Ready for TLS\r\n");
-                    line.flush().await?;
-                    let Stream::Plain(stream) = line.into_stream() else {
-                        return Ok(());
-                    };
-                    line = Line::new(tls.accept(stream).await?, config);
-                    self = Self {
-                        has_tls: true,
-                        mistakes: self.mistakes,
-                        ..Self::new(self.endpoint, self.address)
-                    };
-                    continue;
-                }
-                Err(error) if error.kind() == io::ErrorKind::TimedOut => Reply::new(
-                    421,
-                    "4.4.2",
-                    "That took longer than limits.idle_time or limits.read_time",
-                ),
-                Err(error) => return Err(error),
-            };
-            line.say(&last_words.line());
-            return line.close().await;
-        }
-    }
-
-    async fn converse(
+    pub async fn converse(
         &mut self,
-        line: &mut Connection<'_>,
+        line: &mut Connection,
+        live: &Live<Endpoint>,
         stop: &CancellationToken,
     ) -> io::Result<Ending> {
-        while self.mistakes < MOST_MISTAKES {
+        while self.standing.mistakes < MOST_MISTAKES {
             // A transaction that has begun may finish.
-            let command = if self.transaction.is_some() {
+            let command = if let Some(command) = self.standing.unanswered.take() {
+                command
+            } else if self.transaction.is_some() {
                 line.command().await?
             } else if let Some(command) = stop.run_until_cancelled(line.command()).await {
                 command?
@@ -147,7 +126,11 @@ impl<'a> Session<'a> {
                     "The server is stopping",
                 )));
             };
-            self.mistakes += usize::from(self.client.is_none());
+            if self.transaction.is_none() && !std::ptr::eq(self.endpoint, &*live.get()) {
+                self.standing.unanswered = Some(command);
+                return Ok(Ending::Reloaded);
+            }
+            self.standing.mistakes += usize::from(self.client.is_none());
             let request = match &command {
                 Ok(text) => Request::parse(&mut text.iter()).map_err(not_understood),
                 Err(reply) => Err(reply.clone()),
@@ -182,25 +165,25 @@ impl<'a> Session<'a> {
                 Ok(other) => Reply::new(502, "5.5.1", format!("{} is not offered", other.name())),
             };
             // After a refused MAIL, a client that pipelines cannot help its RCPTs being out of turn.
-            self.mistakes += usize::from(matches!(reply.code, 500..=502));
+            self.standing.mistakes += usize::from(matches!(reply.code, 500..=502));
             line.say(&reply.line());
         }
         Ok(Ending::Close(Reply::new(421, "4.7.0", "Too many mistakes")))
     }
 
     fn offers_tls(&self) -> bool {
-        !self.has_tls && self.endpoint.tls.has_tls()
+        !self.standing.has_tls && self.endpoint.tls.has_tls()
     }
 
     fn offers_login(&self) -> bool {
         let config = &self.endpoint.config;
-        login::is_configured(config) && (self.has_tls || config.smtp.auth_without_tls)
+        login::is_configured(config) && (self.standing.has_tls || config.smtp.auth_without_tls)
     }
 
     fn greet(&mut self, name: &str, is_extended: bool) -> String {
         let is_fit = |letter: char| letter.is_ascii_alphanumeric() || "-.[]:".contains(letter);
         let name = &name[..name.floor_char_boundary(LONGEST_NAME_BYTES)];
-        self.name = Some(name.replace(|letter| !is_fit(letter), "_"));
+        self.standing.name = Some(name.replace(|letter| !is_fit(letter), "_"));
         self.transaction = None;
         let config = &self.endpoint.config;
         let (domain, size_bytes) = (&config.server.domain, config.limits.request_size.bytes());
@@ -221,7 +204,7 @@ impl<'a> Session<'a> {
 
     async fn log_in(
         &mut self,
-        line: &mut Connection<'_>,
+        line: &mut Connection,
         mechanism: u64,
         initial: &str,
     ) -> io::Result<Reply> {
@@ -230,7 +213,10 @@ impl<'a> Session<'a> {
             return Ok(Reply::new(502, "5.5.1", "AUTH is not offered"));
         } else if !self.offers_login() {
             return Ok(Reply::new(538, "5.7.11", "AUTH needs TLS"));
-        } else if self.name.is_none() || self.has_logged_in || self.transaction.is_some() {
+        } else if self.standing.name.is_none()
+            || self.standing.login.is_some()
+            || self.transaction.is_some()
+        {
             return Ok(Reply::out_of_turn(
                 "AUTH comes once, after EHLO and before MAIL",
             ));
@@ -238,13 +224,14 @@ impl<'a> Session<'a> {
         Ok(
             match login::log_in(line, config, mechanism, initial).await? {
                 Ok(link) => {
-                    (self.client, self.has_logged_in) = (self.endpoint.client(link), true);
+                    self.client = self.endpoint.client(link);
+                    self.standing.login = link.smtp().and_then(|smtp| smtp.inbound_login.clone());
                     Reply::new(235, "2.7.0", "Authenticated")
                 }
                 Err(reply) => {
-                    tracing::warn!(peer = %self.address, interface = "smtp", "a login failed");
+                    tracing::warn!(peer = %self.standing.address, interface = "smtp", "a login failed");
                     metrics::count_refused_client("credentials");
-                    self.mistakes += MISTAKES_PER_FAILED_LOGIN;
+                    self.standing.mistakes += MISTAKES_PER_FAILED_LOGIN;
                     reply
                 }
             },
@@ -254,6 +241,7 @@ impl<'a> Session<'a> {
     fn begin(&mut self, from: MailFrom<Cow<str>>) -> Result<Reply, Reply> {
         let config = &self.endpoint.config;
         let name = self
+            .standing
             .name
             .as_ref()
             .ok_or_else(|| Reply::out_of_turn("EHLO comes first"))?;
@@ -287,12 +275,16 @@ impl<'a> Session<'a> {
                     })?,
             ),
         };
-        let secured = if self.has_tls { "S" } else { "" };
-        let known = if self.has_logged_in { "A" } else { "" };
+        let secured = if self.standing.has_tls { "S" } else { "" };
+        let known = if self.standing.login.is_some() {
+            "A"
+        } else {
+            ""
+        };
         self.transaction = Some(Transaction {
             hop: format!(
                 "from {name} ([{}]) by {} with ESMTP{secured}{known}",
-                self.address.to_canonical(),
+                self.standing.address.to_canonical(),
                 config.server.domain
             ),
             reverse_path,
@@ -337,7 +329,7 @@ impl<'a> Session<'a> {
         Ok(Reply::new(250, "2.1.5", "Recipient taken"))
     }
 
-    async fn take_data(&mut self, line: &mut Connection<'_>) -> io::Result<Reply> {
+    async fn take_data(&mut self, line: &mut Connection) -> io::Result<Reply> {
         let ready = self
             .transaction
             .take_if(|transaction| !transaction.recipients.is_empty());
@@ -353,7 +345,7 @@ impl<'a> Session<'a> {
         let text = line.data(&mut share).await?;
         let reply = self.endpoint.take(client, &transaction, text).await;
         self.endpoint.metrics.time_request(started.elapsed());
-        self.mistakes = 0;
+        self.standing.mistakes = 0;
         Ok(reply)
     }
 }

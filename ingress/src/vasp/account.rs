@@ -43,7 +43,7 @@ pub(crate) struct Accounts {
     /// Those for which a certificate is enough.
     by_certificate: Vec<Arc<Account>>,
     nonces: Nonces,
-    hasher: Hasher,
+    hasher: Arc<Hasher>,
     config: Arc<Config>,
 }
 
@@ -63,8 +63,9 @@ pub(crate) enum Proof {
 type Verdict<'a> = Result<&'a Arc<Account>, (Failure, Option<&'a Account>)>;
 
 impl Accounts {
-    pub(crate) fn new(config: &Arc<Config>, key: &TokenKey) -> Self {
+    pub(crate) fn new(config: &Arc<Config>, key: &TokenKey, earlier: Option<&Self>) -> Self {
         let account = |vasp: &Arc<Vasp>| {
+            let known = earlier.and_then(|earlier| earlier.by_name.get(vasp.id.as_bytes()));
             let senders = vasp
                 .short_codes
                 .iter()
@@ -74,8 +75,14 @@ impl Accounts {
                 vasp: vasp.clone(),
                 senders,
                 metrics: VaspMetrics::new(&vasp.id),
-                password: Password::of(vasp, key),
-                digest: DigestAccount::new(vasp, &config.authentication.realm),
+                password: Password::of(vasp, key).map(|password| {
+                    password.remembering(known.and_then(|known| known.password.as_ref()))
+                }),
+                digest: DigestAccount::new(
+                    vasp,
+                    &config.authentication.realm,
+                    known.map(|known| &known.digest),
+                ),
             };
             (vasp.id.clone().into_bytes(), Arc::new(account))
         };
@@ -86,7 +93,9 @@ impl Accounts {
             by_certificate: by_name.values().filter(is_certified).cloned().collect(),
             by_name,
             nonces: Nonces::new(key, config.authentication.nonce_lifetime.duration()),
-            hasher: Hasher::default(),
+            hasher: earlier
+                .map(|earlier| earlier.hasher.clone())
+                .unwrap_or_default(),
             config: config.clone(),
         }
     }

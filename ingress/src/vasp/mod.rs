@@ -55,7 +55,7 @@ pub(crate) struct Endpoint {
     /// By VASP.
     pub terms: HashMap<String, Terms>,
     pub authoriser: Option<Authoriser>,
-    pub twins: Twins,
+    pub twins: Arc<Twins>,
     pub acceptor: Acceptor,
     pub budget: Budget,
 }
@@ -92,8 +92,16 @@ impl Handler for Endpoint {
 }
 
 impl Endpoint {
-    pub(crate) fn new(config: Arc<Config>, store: Store) -> Result<Self, NetError> {
-        let terms = |vasp: &Arc<Vasp>| (vasp.id.clone(), Terms::new(vasp, &store));
+    /// It takes over from `earlier` what must outlast a reload.
+    pub(crate) fn new(
+        config: Arc<Config>,
+        store: Store,
+        earlier: Option<&Self>,
+    ) -> Result<Self, NetError> {
+        let terms = |vasp: &Arc<Vasp>| {
+            let earlier = earlier.and_then(|earlier| earlier.terms.get(&vasp.id));
+            (vasp.id.clone(), Terms::new(vasp, &store, earlier))
+        };
         Ok(Self {
             terms: config.vasps.values().map(terms).collect(),
             authoriser: config
@@ -101,13 +109,25 @@ impl Endpoint {
                 .as_ref()
                 .map(Authoriser::new)
                 .transpose()?,
-            accounts: Accounts::new(&config, &store.token_key),
+            accounts: Accounts::new(
+                &config,
+                &store.token_key,
+                earlier.map(|earlier| &earlier.accounts),
+            ),
             acceptor: Acceptor::new(store.clone()),
-            twins: Twins::default(),
-            budget: Budget::default(),
+            twins: earlier
+                .map(|earlier| earlier.twins.clone())
+                .unwrap_or_default(),
+            budget: earlier
+                .map(|earlier| earlier.budget.clone())
+                .unwrap_or_default(),
             config,
             store,
         })
+    }
+
+    pub(crate) fn successor(&self, config: &Arc<Config>) -> Result<Self, NetError> {
+        Self::new(config.clone(), self.store.clone(), Some(self))
     }
 
     pub(crate) fn caller<'a>(&'a self, account: &'a Account) -> Caller<'a> {

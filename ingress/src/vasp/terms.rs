@@ -22,7 +22,7 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
-    pub(crate) fn new(vasp: &Vasp, store: &Store) -> Self {
+    pub(crate) fn new(vasp: &Vasp, store: &Store, earlier: Option<&Self>) -> Self {
         let limit = |kind: &str, period_seconds, amount| Limit {
             name: format!("{kind}/{}", vasp.id),
             period_seconds,
@@ -33,7 +33,10 @@ impl Terms {
             coder: AddressCoder::new(&store.token_key, &vasp.id),
             requests: vasp.request_rate.map(u64::from).map(|rate| {
                 let limit = limit("requests", 1, rate);
-                (Meter::leasing(state.clone(), limit), rate)
+                // The counts are in the store, but a meter holds what it has leased from them.
+                let kept = earlier.and_then(|earlier| earlier.requests.clone());
+                kept.filter(|(_, earlier_rate)| *earlier_rate == rate)
+                    .unwrap_or_else(|| (Meter::leasing(state.clone(), limit), rate))
             }),
             recipients: vasp.daily_recipients.map(u64::from).map(|quota| {
                 let limit = limit("recipients", DAY_SECONDS, quota);

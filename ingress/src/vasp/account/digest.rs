@@ -1,5 +1,7 @@
 //! HTTP Digest with `qop=auth`.
 
+use std::sync::Arc;
+
 use hyper::{Uri, http::request::Parts};
 use mmsc_config::{DigestHash, Vasp};
 use mmsc_net::digest::{Algorithm, Parameters, Proof};
@@ -47,11 +49,12 @@ impl DigestCredentials {
 pub(super) struct DigestAccount {
     sha256: Option<String>,
     md5: Option<String>,
-    spent: Mutex<Spent>,
+    /// Outlasts a reload, so that nonces stay good and responses stay spent.
+    spent: Arc<Mutex<Spent>>,
 }
 
 impl DigestAccount {
-    pub(super) fn new(vasp: &Vasp, realm: &str) -> Self {
+    pub(super) fn new(vasp: &Vasp, realm: &str, earlier: Option<&Self>) -> Self {
         let user_hash = |algorithm: Algorithm, given: Option<&str>| match &vasp.password {
             Some(password) => Some(algorithm.user_hash(&vasp.id, realm, password.expose())),
             None => given.map(str::to_owned),
@@ -60,7 +63,10 @@ impl DigestAccount {
         Self {
             sha256: user_hash(Algorithm::Sha256, sha256.map(DigestHash::expose)),
             md5: user_hash(Algorithm::Md5, md5.map(DigestHash::expose)),
-            spent: Mutex::new(Spent::since(now_milliseconds())),
+            spent: match earlier {
+                Some(earlier) => earlier.spent.clone(),
+                None => Arc::new(Mutex::new(Spent::since(now_milliseconds()))),
+            },
         }
     }
 
