@@ -9,7 +9,7 @@ use mmsc_loadtest::demo::{ADMIN_TOKEN, Demo, Endpoints};
 use crate::server::{Role, Server, StopSignals};
 
 pub async fn run(recipients: usize, exit: bool) -> Result<()> {
-    crate::start_logging(LogLevel::Warn, LogFormat::Text);
+    crate::logging::start(LogLevel::Warn, LogFormat::Text);
     let mut signals = StopSignals::listen()?;
     let folder = tempfile::Builder::new()
         .prefix("mmsc-demo-")
@@ -30,7 +30,7 @@ pub async fn run(recipients: usize, exit: bool) -> Result<()> {
     );
     let mut config = Config::from_text("the demo's configuration", &text, &Environment::new())?;
     config.server.data_dir = folder.path().to_owned();
-    let server = Server::start(config, &Role::ALL).await?;
+    let server = Server::start(config, &Role::ALL, None).await?;
 
     let listen = &server.config.listen;
     let endpoints = Endpoints {

@@ -4,14 +4,14 @@ mod check;
 mod config_source;
 mod demo;
 mod hash_password;
+mod logging;
+mod reload;
 mod serve;
 mod server;
 
 use std::{io::Write, process::ExitCode};
 
 use clap::{Parser, Subcommand};
-use mmsc_config::{LogFormat, LogLevel};
-use tracing::Level;
 
 use crate::{config_source::ConfigSource, server::Role};
 
@@ -73,29 +73,4 @@ async fn main() -> ExitCode {
         },
         |()| ExitCode::SUCCESS,
     )
-}
-
-fn start_logging(level: LogLevel, format: LogFormat) {
-    use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
-
-    let level = match level {
-        LogLevel::Error => Level::ERROR,
-        LogLevel::Warn => Level::WARN,
-        LogLevel::Info => Level::INFO,
-        LogLevel::Debug => Level::DEBUG,
-    };
-    // Libraries' debug lines may show URLs and headers, which hold secrets.
-    let ours = Targets::new()
-        .with_target("mmsc", level)
-        .with_default(level.min(Level::WARN));
-    // A log that cannot be written, as on a full disk, must not stop the server.
-    let lines = tracing_subscriber::fmt::layer()
-        .with_writer(std::io::stderr)
-        .with_target(false)
-        .log_internal_errors(false);
-    let registry = tracing_subscriber::registry().with(ours);
-    match format {
-        LogFormat::Text => registry.with(lines).init(),
-        LogFormat::Json => registry.with(lines.json().flatten_event(true)).init(),
-    }
 }

@@ -14,9 +14,12 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::{
     net::{TcpListener, TcpSocket},
     signal::unix::{Signal, SignalKind, signal},
+    sync::mpsc,
     task::JoinHandle,
 };
 use tokio_util::sync::CancellationToken;
+
+use crate::reload::{Origin, Reloader, Stages};
 
 const LISTEN_BACKLOG: u32 = 4096;
 
@@ -32,17 +35,18 @@ impl Role {
 }
 
 pub struct Server {
-    /// With the addresses that the listeners really have.
+    /// As at the start, with the addresses that the listeners really have.
     pub config: Arc<Config>,
     store: Store,
     draining: CancellationToken,
     /// Each is stopped only when the one before it has finished.
     stages: Vec<(CancellationToken, JoinHandle<()>)>,
     admin: JoinHandle<()>,
+    reloader: JoinHandle<()>,
 }
 
 impl Server {
-    pub async fn start(mut config: Config, roles: &[Role]) -> Result<Self> {
+    pub async fn start(mut config: Config, roles: &[Role], origin: Option<Origin>) -> Result<Self> {
         raise_open_file_limit();
         check_certificates(&config)?;
         let exporter = Exporter::install()?;
@@ -64,19 +68,20 @@ impl Server {
             };
             anyhow::Ok((listen("listen.mm7", mm7)?, listen("listen.mm1", mm1)?, smtp))
         };
-        let ingress = roles
+        let listeners = roles
             .contains(&Role::Ingress)
             .then(listen_for_ingress)
             .transpose()?;
         let admin = listen("listen.admin", admin)?;
-        let admin_acceptor = Acceptor::for_admin(&config)?;
         let config = Arc::new(config);
 
         let draining = CancellationToken::new();
         let mut stages = Vec::new();
-        if let Some((mm7, mm1, smtp)) = ingress {
+        let (mut ingress, mut dispatcher_reloader, mut router_config) = (None, None, None);
+        if let Some((mm7, mm1, smtp)) = listeners {
             let listeners = Listeners { mm7, mm1, smtp };
-            let (_, serving) = Ingress::new(listeners, &config, &store, draining.clone())?;
+            let (endpoints, serving) = Ingress::new(listeners, &config, &store, draining.clone())?;
+            ingress = Some(endpoints);
             stages.push((draining.clone(), tokio::spawn(serving)));
             let [smtp, smtps] = [config.listen.smtp, config.listen.smtps]
                 .map(|address| address.map(tracing::field::display));
@@ -89,6 +94,7 @@ impl Server {
                 CancellationToken::new(),
             );
             board = dispatcher.board();
+            dispatcher_reloader = Some(dispatcher.reloader());
             stages.push((stop.clone(), tokio::spawn(dispatcher.run(stop))));
         }
         // The router stops last, to record the outcomes of what the dispatcher still had in hand.
@@ -97,19 +103,32 @@ impl Server {
                 Router::new(config.clone(), store.clone())?,
                 CancellationToken::new(),
             );
+            router_config = Some(router.config());
             stages.push((stop.clone(), tokio::spawn(router.run(stop))));
         }
         let names = roles.iter().map(|role| format!("{role:?}").to_lowercase());
+        let (reloads, orders) = mpsc::channel(1);
         let operator = Admin {
             vitals: Vitals::new(names.collect(), board, config.cluster.is_some()),
             config: config.clone(),
             store: store.clone(),
             exporter,
             draining: draining.clone(),
+            reloads,
         };
+        let operator = operator.into_listener()?;
+        let reloadable = Stages {
+            store: store.clone(),
+            ingress,
+            dispatcher: dispatcher_reloader,
+            router: router_config,
+            admin: operator.clone(),
+        };
+        let reloader = Reloader::new(config.clone(), origin, reloadable);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), ?roles, admin = %config.listen.admin, "started");
         Ok(Self {
-            admin: tokio::spawn(operator.serve(admin, admin_acceptor)),
+            admin: tokio::spawn(operator.serve(admin)),
+            reloader: tokio::spawn(reloader.run(orders)),
             config,
             store,
             draining,
@@ -119,6 +138,7 @@ impl Server {
 
     pub async fn stop(self) -> Result<()> {
         tracing::info!("stopping");
+        self.reloader.abort();
         self.draining.cancel();
         for (stop, stage) in self.stages {
             stop.cancel();

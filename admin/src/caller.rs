@@ -68,7 +68,7 @@ impl fmt::Display for Caller {
 /// The VASPs that have a password, by name.
 pub(crate) struct Logins {
     passwords: HashMap<Vec<u8>, (Arc<Vasp>, Password)>,
-    hasher: Hasher,
+    hasher: Arc<Hasher>,
 }
 
 impl Logins {
@@ -79,7 +79,20 @@ impl Logins {
         };
         Self {
             passwords: config.vasps.values().filter_map(entry).collect(),
-            hasher: Hasher::default(),
+            hasher: Arc::default(),
+        }
+    }
+
+    /// Those after a reload. A password that was found right counts on only if its hash is the same.
+    pub(crate) fn successor(&self, config: &Config, key: &TokenKey) -> Self {
+        let remember = |(name, (vasp, password)): (Vec<u8>, (_, Password))| {
+            let earlier = self.passwords.get(&name).map(|(_, earlier)| earlier);
+            (name, (vasp, password.remembering(earlier)))
+        };
+        let passwords = Self::new(config, key).passwords.into_iter();
+        Self {
+            passwords: passwords.map(remember).collect(),
+            hasher: self.hasher.clone(),
         }
     }
 

@@ -14,11 +14,13 @@ mod dispatch;
 mod exporter;
 mod health;
 mod links;
+mod listener;
 mod lists;
 mod messages;
 mod openapi;
 mod opt_outs;
 mod overview;
+mod reload;
 mod route;
 mod routes;
 mod set_aside;
@@ -26,24 +28,22 @@ mod subscribers;
 mod upload;
 mod vitals;
 
-use std::{
-    convert::Infallible,
-    sync::Arc,
-    time::{Duration, Instant},
-};
+use std::sync::Arc;
 
-use hyper::{server::conn::http1, service::service_fn};
-use hyper_util::rt::{TokioIo, TokioTimer};
 use mmsc_config::Config;
-use mmsc_net::Acceptor;
+use mmsc_net::NetError;
 use mmsc_store::Store;
-use tokio::{net::TcpListener, sync::Semaphore, task::JoinSet};
+use tokio::sync::{Semaphore, mpsc};
 use tokio_util::sync::CancellationToken;
 
-use crate::caller::{Logins, Peer};
-pub use crate::{audit::audit_signal, exporter::Exporter, vitals::Vitals};
-
-const MOST_CONNECTIONS: usize = 256;
+use crate::caller::Logins;
+pub use crate::{
+    audit::audit_signal,
+    exporter::Exporter,
+    listener::AdminListener,
+    reload::{ReloadOrder, Reloaded},
+    vitals::Vitals,
+};
 
 pub struct Admin {
     pub config: Arc<Config>,
@@ -52,9 +52,11 @@ pub struct Admin {
     pub vitals: Vitals,
     /// Cancelled when the server begins to stop, from when on it is not ready.
     pub draining: CancellationToken,
+    pub reloads: mpsc::Sender<ReloadOrder>,
 }
 
-/// What all requests share.
+/// What all requests share. A reload clones it, so what must last is behind an `Arc`.
+#[derive(Clone)]
 struct Api {
     config: Arc<Config>,
     store: Store,
@@ -63,18 +65,12 @@ struct Api {
     draining: CancellationToken,
     uploads: Arc<Semaphore>,
     logins: Arc<Logins>,
+    reloads: mpsc::Sender<ReloadOrder>,
 }
 
 impl Admin {
-    /// Serves until the future is dropped.
-    pub async fn serve(self, listener: TcpListener, acceptor: Acceptor) {
-        let mut protocol = http1::Builder::new();
-        let limits = &self.config.limits;
-        protocol
-            .timer(TokioTimer::new())
-            .header_read_timeout(limits.idle_time.duration())
-            .max_header_size(limits.header_size.bytes());
-        let api = Arc::new(Api {
+    pub fn into_listener(self) -> Result<AdminListener, NetError> {
+        AdminListener::new(Api {
             logins: Arc::new(Logins::new(&self.config, &self.store.token_key)),
             config: self.config,
             store: self.store,
@@ -82,41 +78,17 @@ impl Admin {
             vitals: self.vitals.into(),
             draining: self.draining,
             uploads: Arc::new(Semaphore::new(upload::MOST_UPLOADS)),
-        });
-        let mut tasks = JoinSet::new();
-        tasks.spawn(api.exporter.clone().keep_up());
-        let (vitals, exporter, store) =
-            (api.vitals.clone(), api.exporter.clone(), api.store.clone());
-        tasks.spawn(async move { vitals.keep_up(&exporter, &store).await });
-        loop {
-            let Ok((stream, client)) = listener.accept().await else {
-                tokio::time::sleep(Duration::from_millis(50)).await;
-                continue;
-            };
-            while tasks.try_join_next().is_some() {}
-            if tasks.len() <= MOST_CONNECTIONS {
-                let (api, protocol, acceptor) = (api.clone(), protocol.clone(), acceptor.clone());
-                tasks.spawn(async move {
-                    let Ok(stream) = acceptor.accept(stream).await else {
-                        return;
-                    };
-                    let peer = Peer {
-                        address: client.ip(),
-                        identity: acceptor.identity(&stream),
-                    };
-                    let service = service_fn(|request| async {
-                        let started = Instant::now();
-                        let response = dispatch::handle(&api, &peer, request).await;
-                        Exporter::count_request(response.status(), started.elapsed());
-                        Ok::<_, Infallible>(response)
-                    });
-                    drop(
-                        protocol
-                            .serve_connection(TokioIo::new(stream), service)
-                            .await,
-                    );
-                });
-            }
+            reloads: self.reloads,
+        })
+    }
+}
+
+impl Api {
+    fn successor(&self, config: &Arc<Config>) -> Self {
+        Self {
+            config: config.clone(),
+            logins: Arc::new(self.logins.successor(config, &self.store.token_key)),
+            ..self.clone()
         }
     }
 }

@@ -67,6 +67,11 @@ fn of_health() -> Vec<Route> {
         })
         .summary("Sends on a suspended link again")
         .gives(Json("Link")),
+        Route::post("reload", "reload", |call| {
+            Box::pin(crate::reload::post(call))
+        })
+        .summary("Reads the configuration again, in every process")
+        .gives(Json("Reloaded")),
         Route::get("abandoned-reports", |call| {
             Box::pin(abandoned_reports::get_all(call))
         })

@@ -11,7 +11,7 @@ use std::{
 use async_trait::async_trait;
 use bytes::Bytes;
 use metrics::{counter, histogram};
-use mmsc_config::{Limits, Size};
+use mmsc_config::{Limits, Live, Size};
 use quick_cache::{Weighter, sync::Cache};
 
 use crate::{Result, StoreError, meters::CallMeters};
@@ -72,7 +72,7 @@ pub struct ContentStore {
     written: Arc<Cache<ContentKey, ()>>,
     read: Arc<Cache<ContentKey, Bytes, ByLength>>,
     in_memory: Arc<AtomicUsize>,
-    memory_limit: Size,
+    memory_limit: Live<Size>,
     /// Behind one pointer, since the store is cloned often.
     meters: Arc<Meters>,
 }
@@ -107,9 +107,14 @@ impl ContentStore {
             written: Arc::new(Cache::new(REMEMBERED_WRITES)),
             read: Arc::new(read),
             in_memory: Arc::default(),
-            memory_limit: limits.content_in_memory,
+            memory_limit: Live::new(limits.content_in_memory),
             meters: Arc::new(Meters::new()),
         }
+    }
+
+    pub(crate) fn set_limits(&self, limits: &Limits) {
+        self.read.set_capacity(limits.content_cache_bytes());
+        self.memory_limit.set(limits.content_in_memory);
     }
 
     /// Whether this process knows the part to be durable. False says nothing.
@@ -139,10 +144,10 @@ impl ContentStore {
             size_bytes,
             in_memory: self.in_memory.clone(),
         };
-        if held_bytes > self.memory_limit.bytes() {
+        let limit = *self.memory_limit.get();
+        if held_bytes > limit.bytes() {
             return Err(StoreError::Unavailable(format!(
-                "the server is at limits.content_in_memory ({})",
-                self.memory_limit
+                "the server is at limits.content_in_memory ({limit})"
             )));
         }
         let started = Instant::now();

@@ -13,7 +13,7 @@ mod state;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use mmsc_config::Config;
+use mmsc_config::{Config, Limits};
 use mmsc_proto::{Event, Job, TokenKey};
 
 pub use cluster::ChargingProducer;
@@ -48,6 +48,8 @@ pub struct Store {
 trait Backend: Send + Sync {
     fn readiness(&self) -> Result<()>;
 
+    fn set_limits(&self, _: &Limits) {}
+
     async fn backup(&self) -> Result<Backup> {
         Err(StoreError::Setting(NO_BACKUP_OF_A_CLUSTER.into()))
     }
@@ -67,6 +69,12 @@ impl Store {
     /// Finds the settings that would keep the store from opening, and opens nothing.
     pub fn check(config: &Config) -> Result<()> {
         config.cluster.as_ref().map_or(Ok(()), cluster::check)
+    }
+
+    /// Takes up the limits of a configuration that was reloaded.
+    pub fn set_limits(&self, limits: &Limits) {
+        self.content.set_limits(limits);
+        self.backend.set_limits(limits);
     }
 
     /// Says why new messages cannot be taken now, if they cannot. It does no I/O.

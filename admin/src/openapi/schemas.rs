@@ -41,7 +41,22 @@ fn of_server() -> Vec<Field> {
         ("result", one_of(&["ok", "refused", "failed", "unknown"])),
         ("detail", or_null(text())),
     ]);
+    let reloaded = object([
+        (
+            "changed",
+            meaning(
+                list(text()),
+                "The keys that differ in the process that answers",
+            ),
+        ),
+        ("warnings", list(text())),
+        (
+            "other_processes",
+            or_null(meaning(text(), "`asked` in a cluster")),
+        ),
+    ]);
     vec![
+        ("Reloaded", reloaded),
         ("Error", error),
         ("OpenApi", map(true.into())),
         ("Caller", caller),

@@ -33,6 +33,8 @@ pub(super) enum Order {
 pub(super) struct Shared {
     pub spaces: RwLock<Option<Spaces>>,
     pub readiness: RwLock<Result<()>>,
+    /// With less free space than this, the store is not ready.
+    pub reserved_bytes: RwLock<u64>,
 }
 
 #[derive(Clone)]
@@ -58,10 +60,11 @@ impl Engine {
         let spaces = RwLock::new(Some(Spaces::open(&path)?));
         let shared = Arc::new(Shared {
             spaces,
+            reserved_bytes: RwLock::new(reserved_bytes),
             readiness: RwLock::new(Ok(())),
         });
         let (orders, receiver) = mpsc::channel();
-        let writer = Writer::new(path, reserved_bytes, shared.clone());
+        let writer = Writer::new(path, shared.clone());
         std::thread::Builder::new()
             .name("store-writer".into())
             .spawn(move || writer.run(&receiver))
@@ -93,6 +96,10 @@ impl Engine {
             completion: Some(Box::new(take)),
         });
         taken.await.unwrap_or_else(|_| Err(closed()))
+    }
+
+    pub(super) fn reserve(&self, free_bytes: u64) {
+        *self.shared.reserved_bytes.write() = free_bytes;
     }
 
     pub(super) fn readiness(&self) -> Result<()> {

@@ -20,7 +20,7 @@ mod writer;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use mmsc_config::Config;
+use mmsc_config::{Config, Limits};
 use mmsc_proto::TokenKey;
 use parking_lot::Mutex;
 
@@ -73,6 +73,10 @@ impl Backend for Embedded {
             self.kept_secret.clone(),
         )
         .await
+    }
+
+    fn set_limits(&self, limits: &Limits) {
+        self.engine.reserve(limits.free_disk.bytes() as u64);
     }
 
     async fn close(&self) {

@@ -34,7 +34,6 @@ type Pending = HashMap<(Space, Vec<u8>), Option<Vec<u8>>>;
 
 pub(super) struct Writer {
     path: PathBuf,
-    reserved_bytes: u64,
     shared: Arc<Shared>,
     failure: Option<(StoreError, Instant)>,
     checked_at: Instant,
@@ -46,7 +45,7 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    pub(super) fn new(path: PathBuf, reserved_bytes: u64, shared: Arc<Shared>) -> Self {
+    pub(super) fn new(path: PathBuf, shared: Arc<Shared>) -> Self {
         describe_counter!(
             "mmsc_store_rows_written_total",
             "Rows written to or deleted from the store"
@@ -65,7 +64,6 @@ impl Writer {
         );
         let mut writer = Self {
             path,
-            reserved_bytes,
             shared,
             failure: None,
             checked_at: Instant::now(),
@@ -189,10 +187,10 @@ impl Writer {
                 return self.fail(error);
             }
         }
-        self.set_readiness(if free_bytes < self.reserved_bytes {
+        let reserved_bytes = *self.shared.reserved_bytes.read();
+        self.set_readiness(if free_bytes < reserved_bytes {
             Err(StoreError::Unavailable(format!(
-                "the disk has less free space than limits.free_disk ({} bytes)",
-                self.reserved_bytes
+                "the disk has less free space than limits.free_disk ({reserved_bytes} bytes)"
             )))
         } else {
             Ok(())

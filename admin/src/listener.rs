@@ -1,0 +1,112 @@
+//! Accepts connections, and gives each request to the API of the present configuration.
+
+use std::{
+    convert::Infallible,
+    net::SocketAddr,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use hyper::{StatusCode, header::CONNECTION, server::conn::http1, service::service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use mmsc_config::{Config, Live, Swap};
+use mmsc_net::{Acceptor, Balancers, NetError};
+use tokio::{
+    net::{TcpListener, TcpStream},
+    task::JoinSet,
+};
+
+use crate::{Api, Exporter, answer::Refusal, caller::Peer, dispatch};
+
+const MOST_CONNECTIONS: usize = 256;
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
+
+#[derive(Clone)]
+pub struct AdminListener(Live<Front>);
+
+/// All that the listener has from one configuration.
+struct Front {
+    balancers: Balancers,
+    acceptor: Acceptor,
+    api: Api,
+}
+
+impl Front {
+    fn new(api: Api) -> Result<Self, NetError> {
+        Ok(Self {
+            balancers: Balancers::new(&api.config, "admin", |table| &table.admin),
+            acceptor: Acceptor::for_admin(&api.config)?,
+            api,
+        })
+    }
+}
+
+impl AdminListener {
+    pub(crate) fn new(api: Api) -> Result<Self, NetError> {
+        Ok(Self(Live::new(Front::new(api)?)))
+    }
+
+    /// After the swap, each connection's next request sees `config`.
+    pub fn prepare(&self, config: &Arc<Config>) -> Result<Swap, NetError> {
+        Ok(self
+            .0
+            .swap_for(Front::new(self.0.get().api.successor(config))?))
+    }
+
+    /// Serves until the future is dropped.
+    pub async fn serve(self, listener: TcpListener) {
+        let mut tasks = JoinSet::new();
+        {
+            let api = &self.0.get().api;
+            tasks.spawn(api.exporter.clone().keep_up());
+            let (vitals, exporter) = (api.vitals.clone(), api.exporter.clone());
+            let store = api.store.clone();
+            tasks.spawn(async move { vitals.keep_up(&exporter, &store).await });
+        }
+        loop {
+            let Ok((stream, peer)) = listener.accept().await else {
+                tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
+                continue;
+            };
+            while tasks.try_join_next().is_some() {}
+            if tasks.len() <= MOST_CONNECTIONS {
+                tasks.spawn(self.clone().converse(stream, peer));
+            }
+        }
+    }
+
+    async fn converse(self, mut stream: TcpStream, peer: SocketAddr) {
+        let front = self.0.get();
+        let Some(client) = front.balancers.client(&mut stream, peer).await else {
+            return;
+        };
+        let Ok(stream) = front.acceptor.accept(stream).await else {
+            return;
+        };
+        let proof = front.acceptor.proof(&stream);
+        let mut protocol = http1::Builder::new();
+        let limits = &front.api.config.limits;
+        protocol
+            .timer(TokioTimer::new())
+            .header_read_timeout(limits.idle_time.duration())
+            .max_header_size(limits.header_size.bytes());
+        drop(front);
+        let service = service_fn(|request| async {
+            let (started, front) = (Instant::now(), self.0.get());
+            let response = match front.acceptor.identify(&proof) {
+                Ok(identity) => {
+                    let address = client.ip();
+                    dispatch::handle(&front.api, &Peer { address, identity }, request).await
+                }
+                Err(cause) => Refusal::new(StatusCode::FORBIDDEN, cause)
+                    .with_header(CONNECTION, "close")
+                    .into_response(),
+            };
+            Exporter::count_request(response.status(), started.elapsed());
+            Ok::<_, Infallible>(response)
+        });
+        let _ = protocol
+            .serve_connection(TokioIo::new(stream), service)
+            .await;
+    }
+}
