@@ -19,6 +19,7 @@ use crate::{
 };
 
 pub const ADMIN_TOKEN: &str = "demo";
+pub const READ_ONLY_TOKEN: &str = "demo-read-only";
 /// How long the campaign may stand still before it has failed.
 const PATIENCE: Duration = Duration::from_secs(30);
 const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
@@ -196,7 +197,7 @@ fn print_replies(replies: &Replies) {
 }
 
 /// Only behaviours that come to an end without waiting for one of the server's timers.
-fn realistic_behaviour(number: Number) -> Behaviour {
+pub(crate) fn realistic_behaviour(number: Number) -> Behaviour {
     // 37 shares no factor with 100, so each hundred neighbours get the whole mix, shuffled.
     match number.digits() % 100 * 37 % 100 {
         0..3 => Behaviour::Reply("YES, a table for two"),

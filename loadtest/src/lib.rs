@@ -11,6 +11,7 @@
 
 pub mod bench;
 pub mod demo;
+pub mod showcase;
 
 mod campaign;
 mod cluster;

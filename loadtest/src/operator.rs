@@ -93,6 +93,14 @@ impl Operator {
         self.call(Method::POST, &path, Bytes::new()).await.map(drop)
     }
 
+    pub async fn set_pace(&self, message_id: &str, per_second: u32) -> Result<()> {
+        let (path, body) = (
+            format!("/messages/{message_id}/pace"),
+            per_second.to_string(),
+        );
+        self.call(Method::PUT, &path, body.into()).await.map(drop)
+    }
+
     pub async fn is_ready(&self) -> bool {
         let answer = self.send(Method::GET, "/readyz", Bytes::new()).await;
         answer.is_ok()
