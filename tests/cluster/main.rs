@@ -16,6 +16,7 @@ mod services;
 mod backlog;
 mod charging;
 mod first_start;
+mod overview;
 mod rate;
 mod security;
 mod set_aside;

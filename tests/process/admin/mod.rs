@@ -1,5 +1,6 @@
 //! The operator's API, and what it does to deliveries.
 
+mod health;
 mod imports;
 mod lists;
 mod steering;
