@@ -21,7 +21,7 @@ pub async fn read(store: &Store, message: &Message) -> Result<Vec<Bytes>> {
     try_join_all(parts.map(|part| read_part(store, part, content.group))).await
 }
 
-async fn read_part(store: &Store, part: &Part, group: u64) -> Result<Bytes> {
+pub async fn read_part(store: &Store, part: &Part, group: u64) -> Result<Bytes> {
     let size_bytes = part.size_bytes as usize;
     let body = store.content.get(key(part, group)?, size_bytes).await?;
     body.ok_or_else(|| StoreError::Corrupt(format!("content group {group}, which lacks a part,")))

@@ -179,5 +179,8 @@ fn take_on(config: &Config, job: Job) -> Arc<Work> {
     let flow = job.flow.as_ref();
     let vasp = flow.and_then(|flow| config.vasps.get(&flow.sender));
     let weight = vasp.map_or(NonZeroU8::MIN, |vasp| vasp.weight);
-    Arc::new(Work::new(job, weight))
+    let mut work = Work::new(job, weight);
+    let vasp = vasp.filter(|_| work.job.sms.is_none());
+    work.fallback = vasp.and_then(|vasp| vasp.fallback_for(work.headers()).cloned());
+    Arc::new(work)
 }

@@ -8,6 +8,7 @@ use std::{
     },
 };
 
+use mmsc_config::Fallback;
 use mmsc_proto::{
     Address, Headers, Job, Lane, MessageId, Priority, Reason, RecipientKey, Task, TaskKind, Verdict,
 };
@@ -22,6 +23,8 @@ pub struct Work {
     pub job: Job,
     /// How many tasks its sender may send in one turn.
     pub weight: NonZeroU8,
+    /// Set where a text with a link may stand in for a notification.
+    pub fallback: Option<Fallback>,
     /// Made when the first notification is sent, and shared by the rest. The second says Stored.
     pub pushes: [OnceLock<Notification>; 2],
     pub submit: OnceLock<SubmitTemplate>,
@@ -36,6 +39,7 @@ impl Work {
             unfinished_tasks: job.tasks.len().into(),
             job,
             weight,
+            fallback: None,
             pushes: Default::default(),
             submit: OnceLock::new(),
             screened_in: u64::MAX.into(),
@@ -195,6 +199,14 @@ impl Ticket {
 
     pub fn is_notification(&self) -> bool {
         self.task().kind == i32::from(TaskKind::Notification)
+    }
+
+    /// Whether it is a notification whose place a text with a link takes.
+    pub fn goes_as_link(&self) -> bool {
+        self.task().as_link
+            || self.work.fallback.is_some()
+                && self.facts.mms_capable == Some(false)
+                && self.is_notification()
     }
 
     pub fn task(&self) -> &Task {

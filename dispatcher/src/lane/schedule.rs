@@ -240,7 +240,11 @@ impl Schedule {
                 Attempt::Sent => {
                     accepted += 1;
                     self.answered(&ticket);
-                    self.finish(ticket, Verdict::Sent);
+                    let mut ruling = Ruling::from(Verdict::Sent);
+                    if ticket.goes_as_link() {
+                        ruling.reason = Reason::SentAsLink;
+                    }
+                    self.finish(ticket, ruling);
                 }
                 Attempt::Transferred { resend_seconds } => {
                     self.answered(&ticket);

@@ -174,7 +174,7 @@ impl LookupSender {
                         let looked_up = ticket.number().and_then(|number| found.get(&number));
                         let facts =
                             rules::merge(ticket.facts, looked_up.copied().unwrap_or_default());
-                        Conditions::of(&ticket.work.job).ruling(facts, unknown)
+                        Conditions::of(&ticket.work).ruling(facts, unknown)
                     }
                     Err(ruling) => Some(*ruling),
                 };

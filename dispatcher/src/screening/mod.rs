@@ -183,7 +183,7 @@ impl Screener {
 
     fn decide(&self, work: Arc<Work>, Findings { tasks, rows }: Findings) {
         let (conditions, unknown) = (
-            rules::Conditions::of(&work.job),
+            rules::Conditions::of(&work),
             self.config.subscribers.unknown,
         );
         let lookup = self

@@ -1,9 +1,9 @@
 //! What the facts about a subscriber mean for a message.
 
 use mmsc_config::UnknownFact;
-use mmsc_proto::{Condition, Job, Reason, Subscriber};
+use mmsc_proto::{Condition, Reason, Subscriber};
 
-use crate::work::Ruling;
+use crate::work::{Ruling, Work};
 
 /// What is known about a subscriber.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -27,24 +27,29 @@ impl From<Subscriber> for Facts {
 pub struct Conditions {
     mms_capable: bool,
     home_network: bool,
+    /// A subscriber without MMS gets a text.
+    has_fallback: bool,
 }
 
 impl Conditions {
-    pub fn of(job: &Job) -> Self {
-        let has = |condition: Condition| job.conditions.contains(&condition.into());
+    pub fn of(work: &Work) -> Self {
+        let has = |condition: Condition| work.job.conditions.contains(&condition.into());
         Self {
             mms_capable: has(Condition::MmsCapable),
             home_network: has(Condition::HomeNetwork),
+            has_fallback: work.fallback.is_some(),
         }
     }
 
     pub fn is_empty(self) -> bool {
-        !self.mms_capable && !self.home_network
+        !self.mms_capable && !self.home_network && !self.has_fallback
     }
 
     /// Whether more facts could keep the message from this subscriber, or let it through.
     pub fn is_open(self, facts: Facts) -> bool {
-        self.objection(facts).is_none() && (facts.barred.is_none() || self.lacks_fact(facts))
+        let may_need_text = self.has_fallback && facts.mms_capable.is_none();
+        self.objection(facts).is_none()
+            && (facts.barred.is_none() || may_need_text || self.lacks_fact(facts))
     }
 
     /// `None` when the message may go. Somebody who is not known to be barred is not.

@@ -14,6 +14,7 @@ mod reply;
 mod resend;
 mod retrieve;
 mod send;
+mod web;
 
 use std::sync::Arc;
 
@@ -79,6 +80,9 @@ impl Handler for Endpoint {
         let is_notified_url = possible_tokens(path).next().is_some();
         let box_item = location::box_item(path);
         match head.method {
+            Method::GET | Method::HEAD | Method::POST if let Some(path) = web::path_in(path) => {
+                Box::pin(self.serve_web(path, &head)).await
+            }
             Method::GET if let Some(id) = box_item => {
                 Box::pin(self.retrieve_from_box(id, &caller, &head.headers, connection)).await
             }

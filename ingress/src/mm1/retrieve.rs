@@ -45,8 +45,8 @@ const ATTEMPTS: usize = 3;
 pub(super) type Refused = (RetrieveStatus, &'static str);
 
 /// A recipient that may have its message.
-struct Admitted {
-    message: Message,
+pub(super) struct Admitted {
+    pub message: Message,
     address: Address,
     /// What the router has heard of an earlier retrieval.
     adaptation: Adaptation,
@@ -191,7 +191,7 @@ impl Endpoint {
         Err(StoreError::Unavailable("the message keeps changing".into()))
     }
 
-    async fn admit(
+    pub(super) async fn admit(
         &self,
         recipient: RecipientKey,
         caller: &Caller,
