@@ -168,13 +168,13 @@ impl LookupSender {
                 (Some(None), LookupFailure::Retry) => Err(Ruling::LOOKUP_FAILED),
                 (None, _) => Err(Verdict::Unsent.into()),
             };
-            let decide = |ticket: Ticket| {
+            let decide = |mut ticket: Ticket| {
                 let ruling = match &found {
                     Ok(found) => {
                         let looked_up = ticket.number().and_then(|number| found.get(&number));
-                        let facts =
+                        ticket.facts =
                             rules::merge(ticket.facts, looked_up.copied().unwrap_or_default());
-                        Conditions::of(&ticket.work).ruling(facts, unknown)
+                        Conditions::of(&ticket.work).ruling(ticket.facts, unknown)
                     }
                     Err(ruling) => Some(*ruling),
                 };
