@@ -82,7 +82,7 @@ impl Alphabet {
             (Self::Gsm, [gsm::ESCAPE, ..]) => 2,
             (Self::Ucs2, [0xd8..=0xdb, ..]) => 4,
             (Self::Ucs2, _) => 2,
-            (Self::Charset(charset), [first @ 0x81.., ..]) if !charset.is_single_byte() => {
+            (Self::Charset(charset), [first @ 0x81..=0xff, ..]) if !charset.is_single_byte() => {
                 match first {
                     0xa1..=0xdf if charset == SHIFT_JIS => 1,
                     0x8f if charset == EUC_JP => 3,
