@@ -154,6 +154,7 @@ fn add_remembered(
     commit.require::<Fingerprint>(fingerprint, None);
     commit.require::<Message>(&id, None);
     commit.put(&id, message);
+    commit.index(crate::search::index_keys(message));
     commit.put(
         &Subject::of_new(message).first_timer(id.accepted_at()),
         &Timer {},

@@ -9,6 +9,8 @@ pub mod lists;
 pub mod mailbox;
 pub mod notices;
 pub mod opt_outs;
+pub mod recipients;
+pub mod search;
 pub mod sessions;
 pub mod sms;
 

@@ -4,9 +4,11 @@
 //! swap is one write. Every other version has a timer, at which a router removes its pages unless
 //! a message has yet to be expanded from them.
 
+use std::ops::Bound;
+
 use mmsc_proto::{
-    Address, AddressList, AddressPage, AddressSet, BATCH_SIZE, DistributionList, ListUse,
-    MessageId, Timer, unix_millis, unix_seconds,
+    Address, AddressList, AddressPage, AddressSet, BATCH_SIZE, DistributionList, ListUse, Message,
+    MessageId, Recipients, Timer, unix_millis, unix_seconds,
 };
 use mmsc_store::{
     Commit, ListKey, ListUseKey, PageKey, Result, State, StoreError, Subject, Table, TimerKey,
@@ -30,6 +32,66 @@ pub fn add_pages(commit: &mut Commit, set: MessageId, addresses: &[Address]) {
             },
         );
     }
+}
+
+/// The sets that a message goes to: its own addresses, and its lists.
+pub fn sets_of(message: &Message) -> Vec<MessageId> {
+    let own = match message.recipients {
+        Some(Recipients::Stored(set)) => set.id.filter(|_| set.count > 0),
+        _ => None,
+    };
+    let lists = message.lists.iter().filter_map(|set| set.id);
+    own.into_iter().chain(lists).collect()
+}
+
+/// The addresses of several sets that come next, in ascending order and each once.
+pub struct Merged {
+    pub addresses: Vec<Address>,
+    pub is_last: bool,
+    /// The pages that were read.
+    pub pages: Vec<PageKey>,
+}
+
+pub async fn merge_after(
+    state: &State,
+    sets: &[MessageId],
+    cursor: &Address,
+    pages_per_set: usize,
+) -> Result<Merged> {
+    let rest = |&set: &MessageId| {
+        let last = cursor.clone();
+        (
+            Bound::Excluded(PageKey { set, last }),
+            PageKey::after_all(set),
+        )
+    };
+    let ranges: Vec<_> = sets.iter().map(rest).collect();
+    let scans = state
+        .scan_each::<AddressPage>(&ranges, pages_per_set)
+        .await?;
+
+    // Beyond the last page read of a set that has more, addresses may be missing.
+    let horizon = scans
+        .iter()
+        .filter_map(|pages| pages.get(pages_per_set - 1))
+        .map(|(key, _)| &key.last)
+        .min();
+    let mut addresses: Vec<Address> = scans
+        .iter()
+        .flatten()
+        .flat_map(|(_, page)| &page.addresses)
+        .flat_map(AddressList::iter)
+        .filter(|address| address > cursor && horizon.is_none_or(|horizon| address <= horizon))
+        .collect();
+    if sets.len() > 1 {
+        addresses.sort();
+        addresses.dedup();
+    }
+    Ok(Merged {
+        addresses,
+        is_last: horizon.is_none(),
+        pages: scans.into_iter().flatten().map(|(key, _)| key).collect(),
+    })
 }
 
 /// Makes the commit that accepts `message` keep the version that `row` names.

@@ -1,6 +1,8 @@
 //! How far a message has come.
 
-use mmsc_proto::{Batch, Expansion, Message, Recipients, Status, Tally, unix_seconds};
+use mmsc_proto::{
+    Batch, Expansion, Message, ReadStatus, Recipients, Slot, Status, Tally, unix_seconds,
+};
 use mmsc_store::{Result, State};
 
 pub struct Progress {
@@ -26,6 +28,14 @@ impl Progress {
         open.map(|status| self.counts.count(status)).sum()
     }
 
+    /// The recipients who have been notified, whatever came of it.
+    pub fn notified(&self) -> u64 {
+        let is_past = |status: &Status| *status >= Status::Notified && !status.is_failure();
+        let past = Status::ALL.into_iter().filter(is_past);
+        past.map(|status| self.counts.count(status)).sum::<u64>()
+            + self.counts.failed_after_notification
+    }
+
     /// The handsets that have the message.
     pub fn retrievers(&self) -> u64 {
         self.counts.count(Status::Fetched) + self.counts.count(Status::Retrieved)
@@ -41,16 +51,14 @@ pub async fn progress(state: &State, message: &Message) -> Result<Progress> {
             batch
                 .value
                 .slots()
-                .for_each(|slot| counts.add(slot.status, 1));
+                .for_each(|slot| count_slot(&mut counts, &slot));
         }
     } else {
-        for entry in state
-            .tallies(id)
-            .await?
-            .iter()
-            .flat_map(|(_, tally)| &tally.counts)
-        {
-            counts.add(entry.status(), entry.count as i64);
+        for (_, tally) in state.tallies(id).await? {
+            for entry in &tally.counts {
+                counts.add(entry.status(), entry.count as i64);
+            }
+            counts.add_funnel(&tally);
         }
         let is_found_later = matches!(message.recipients, Some(Recipients::Retrievers(_)));
         if is_found_later || !message.lists.is_empty() {
@@ -76,4 +84,13 @@ pub async fn progress(state: &State, message: &Message) -> Result<Progress> {
         is_total_known,
         counts,
     })
+}
+
+fn count_slot(counts: &mut Tally, slot: &Slot) {
+    counts.add(slot.status, 1);
+    counts.read += u64::from(slot.read_status == Some(ReadStatus::Read));
+    if slot.status.is_failure() {
+        counts.add_failures(slot.status, slot.reason, 1);
+        counts.failed_after_notification += u64::from(slot.was_notified());
+    }
 }

@@ -184,6 +184,7 @@ pub(crate) async fn update_tallies(
             continue;
         };
         tally.batches_removed += u32::from(changes.removed);
+        tally.add_funnel(&changes.funnel);
         for (from, to, count) in &changes.moves {
             // Whoever is in no count is still queued, expanded or not.
             for (status, change) in [(*from, -i64::from(*count)), (*to, i64::from(*count))] {

@@ -1,10 +1,10 @@
 //! Writes a batch and the rows that point to it.
 
 use mmsc_proto::{
-    AbandonedReports, Batch, Lane, Message, Place, Report, ReportColumns, ReportState, Status,
-    Timer, Waiting,
+    AbandonedReports, Batch, Lane, Message, Place, ReadStatus, Report, ReportColumns, ReportState,
+    Slot, Status, Tally, Timer, Waiting,
 };
-use mmsc_store::{Commit, Subject};
+use mmsc_store::{Commit, IndexKey, Subject};
 
 use super::{LiveBatch, Wait};
 use crate::flows::Flows;
@@ -14,10 +14,18 @@ use crate::flows::Flows;
 pub(crate) struct Changes {
     /// Recipients that went from one status to another.
     pub moves: Vec<(Status, Status, u32)>,
+    /// New failures and reads. It has no counts by status.
+    pub funnel: Tally,
     pub abandoned_reports: u32,
     pub removed: bool,
     /// How many more tasks, or fewer, each lane is owed.
     pub owed: Vec<(Lane, i64)>,
+}
+
+impl Changes {
+    pub(crate) fn affects_tally(&self) -> bool {
+        self.removed || !self.moves.is_empty() || self.funnel != Tally::default()
+    }
 }
 
 impl LiveBatch {
@@ -93,7 +101,9 @@ impl LiveBatch {
         let Some(timer_at) = self.timer_at else {
             commit.delete::<Batch>(&self.key);
             if self.terms.is_inline {
-                commit.delete::<Message>(&self.key.message_id());
+                let (id, addresses) = (self.key.message_id(), self.addresses.iter().cloned());
+                commit.delete::<Message>(&id);
+                commit.unindex(IndexKey::all_of(id, &self.terms.vasp_id, Some(addresses)));
             }
             return Some(Changes {
                 removed: true,
@@ -128,6 +138,29 @@ impl LiveBatch {
         commit.put(&self.key, &row);
     }
 
+    /// A failure and a read are for good, so each is counted once and never taken back.
+    fn count_in_funnel(&self, index: usize, slot: &Slot, stored_status: i32, funnel: &mut Tally) {
+        let stored = |column: &[u32]| column.get(index).copied().unwrap_or_default();
+        let is_read = slot.read_status == Some(ReadStatus::Read);
+        funnel.read += u64::from(is_read && stored(&self.row.read_statuses) == 0);
+        if !slot.status.is_failure() {
+            return;
+        }
+        let is_new = i32::from(slot.status) != stored_status;
+        if is_new {
+            funnel.add_failures(slot.status, slot.reason, 1);
+        }
+        // The outcome of its notification may come after the failure.
+        let notifications = stored(&self.row.notifications);
+        let is_counted = !is_new
+            && Slot {
+                notifications,
+                ..*slot
+            }
+            .was_notified();
+        funnel.failed_after_notification += u64::from(slot.was_notified() && !is_counted);
+    }
+
     fn changes_since_stored(&self) -> Changes {
         let mut changes = Changes::default();
         let stored = self.row.statuses.iter().chain(std::iter::repeat(&0));
@@ -142,6 +175,9 @@ impl LiveBatch {
                     Some((_, _, count)) => *count += 1,
                     None => changes.moves.push((step.0, step.1, 1)),
                 }
+            }
+            if slot.status.is_final() || slot.read_status.is_some() {
+                self.count_in_funnel(index, slot, *old, &mut changes.funnel);
             }
             let is_newly_abandoned = |report: &Report, stored: &Option<ReportColumns>| {
                 let old = || stored.as_ref()?.states.get(index).copied();

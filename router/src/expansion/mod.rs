@@ -62,7 +62,9 @@ pub(crate) async fn advance(
     let is_found_in_batches = matches!(message.recipients, Some(Recipients::Retrievers(_)));
 
     let timer_at = if expansion.complete {
-        if expansion.timer_at > now || remove_if_finished(state, id, &expansion, commit).await? {
+        if expansion.timer_at > now
+            || remove_if_finished(state, &message, &expansion, commit).await?
+        {
             return Ok(progress);
         }
         now + retention.div_ceil(REMOVAL_CHECKS_PER_RETENTION)
@@ -119,10 +121,11 @@ pub(crate) async fn advance(
 
 async fn remove_if_finished(
     state: &State,
-    id: MessageId,
+    message: &Message,
     expansion: &Expansion,
     commit: &mut Commit,
 ) -> Result<bool> {
+    let id = message.message_id();
     let tallies = state.tallies(id).await?;
     if tallies
         .iter()
@@ -138,5 +141,6 @@ async fn remove_if_finished(
     commit.delete::<Timer>(&Subject::Expansion(id).timer(expansion.timer_at));
     commit.delete::<Expansion>(&id);
     commit.delete::<Message>(&id);
+    commit.unindex(mmsc_control::search::index_keys(message));
     Ok(true)
 }

@@ -240,6 +240,7 @@ impl<'a> Rules<'a> {
         *slot = Slot {
             status,
             reason,
+            notified_at: slot.notification_time(),
             changed_at: Some(at),
             due_at: None,
             ..*slot

@@ -64,6 +64,7 @@ impl Rules<'_> {
         };
         *slot = Slot {
             status,
+            notified_at: slot.notification_time(),
             reason: Reason::None,
             changed_at: Some(at),
             due_at,

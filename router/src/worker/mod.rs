@@ -242,9 +242,9 @@ impl Worker {
                 written.push((*key, batch.terms.is_inline, changes));
             }
         }
-        let counted = written.iter().filter(|(_, is_inline, changes)| {
-            !is_inline && (changes.removed || !changes.moves.is_empty())
-        });
+        let counted = written
+            .iter()
+            .filter(|(_, is_inline, changes)| !is_inline && changes.affects_tally());
         let counted: Vec<_> = counted.map(|(key, _, changes)| (*key, changes)).collect();
         update_tallies(&self.store.state, &counted, &mut step.commit).await?;
         if !step.commit.is_empty() {
