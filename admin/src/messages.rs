@@ -1,14 +1,17 @@
 //! `/api/v1/messages/{id}`: how far a message has come, and its pause, pace and cancel.
 
+use std::cmp::Reverse;
+
 use hyper::StatusCode;
 use mmsc_control::{Reach, ReviseError, progress, steer};
-use mmsc_proto::{Control, Message, Status};
+use mmsc_proto::{Control, Message, Reason, Status, Tally};
 use serde_json::{Map, Value, json};
 
 use crate::{
     Api,
     answer::{Answer, Refusal, ok, time},
     call::Call,
+    recipients::explain,
 };
 
 impl From<ReviseError> for Refusal {
@@ -25,7 +28,7 @@ pub(crate) async fn get(call: &mut Call<'_>) -> Answer {
     ok(describe(call.api, &call.message().await?).await?)
 }
 
-async fn describe(api: &Api, message: &Message) -> Result<Value, Refusal> {
+pub(crate) async fn describe(api: &Api, message: &Message) -> Result<Value, Refusal> {
     let id = message.message_id();
     let progress = progress(&api.store.state, message).await?;
     let count = |status: Status| (status.name().into(), progress.counts.count(status).into());
@@ -43,6 +46,7 @@ async fn describe(api: &Api, message: &Message) -> Result<Value, Refusal> {
     let sender = message.subscriber().or(remote).or(headers.sender.as_ref());
     Ok(json!({
         "id": id.to_string(),
+        "kind": if message.sms.is_some() { "sms" } else { "mms" },
         "vasp": (!origin.vasp_id.is_empty()).then_some(&origin.vasp_id),
         "transaction_id": origin.transaction_id,
         "sender": sender.map(ToString::to_string),
@@ -58,9 +62,45 @@ async fn describe(api: &Api, message: &Message) -> Result<Value, Refusal> {
         "cancelled": message.is_cancelled(),
         "cancelled_at": control.cancelled_at.and_then(time),
         "recipients": recipients,
+        "funnel": {
+            "accepted": progress.total,
+            "notified": progress.notified(),
+            "retrieved": progress.retrievers(),
+            "read": progress.counts.read,
+            "failed": failed().map(|status| progress.counts.count(status)).sum::<u64>(),
+        },
+        "failures": failures(message, progress.counts.clone()),
         "total_known": progress.is_total_known,
         "finished": progress.is_finished(),
     }))
+}
+
+fn failed() -> impl Iterator<Item = Status> {
+    Status::ALL.into_iter().filter(|status| status.is_failure())
+}
+
+/// The commonest first.
+fn failures(message: &Message, mut counts: Tally) -> Value {
+    // A tally from before reasons were counted has only the status.
+    for status in failed() {
+        let entries = counts.failures.iter().filter(|it| it.status() == status);
+        let explained = entries.map(|entry| entry.count).sum();
+        let rest = counts.count(status).saturating_sub(explained);
+        counts.add_failures(status, Reason::None, rest);
+    }
+    counts.failures.retain(|entry| entry.count > 0);
+    counts
+        .failures
+        .sort_by_key(|entry| (Reverse(entry.count), entry.status, entry.reason));
+    let entries = counts.failures.iter().map(|entry| {
+        json!({
+            "status": entry.status().name(),
+            "reason": entry.reason().name(),
+            "text": explain(message, entry.status(), entry.reason()),
+            "count": entry.count,
+        })
+    });
+    entries.collect()
 }
 
 pub(crate) async fn pause(call: &mut Call<'_>) -> Answer {

@@ -5,12 +5,13 @@
 use std::sync::LazyLock;
 
 use crate::{
-    abandoned_reports, audit, caller, links, lists, messages, openapi, opt_outs, overview,
+    abandoned_reports, audit, caller, links, lists, messages, openapi, opt_outs, overview, preview,
+    recipients,
     route::{
         Content::{File, Json},
         QueryParameter, Route,
     },
-    set_aside, subscribers,
+    search, set_aside, subscribers,
 };
 
 pub(crate) static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
@@ -18,6 +19,7 @@ pub(crate) static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         of_server(),
         of_health(),
         of_messages(),
+        of_steering(),
         of_lists(),
         of_opt_outs(),
         of_subscribers(),
@@ -105,11 +107,53 @@ fn of_health() -> Vec<Route> {
 }
 
 fn of_messages() -> Vec<Route> {
-    vec![
+    let status = [QueryParameter::Text(
+        "status",
+        "Only those with this status",
+    )];
+    let routes = [
+        Route::get("messages", |call| Box::pin(search::list(call)))
+            .summary("Finds messages, newest first")
+            .query(&search::FILTERS)
+            .paged()
+            .gives(Json("Messages")),
         Route::get("messages/{id}", |call| Box::pin(messages::get(call)))
             .summary("Describes a message, and counts its recipients")
-            .gives(Json("Message"))
-            .also_for_vasps(),
+            .gives(Json("Message")),
+        Route::get("messages/{id}/recipients", |call| {
+            Box::pin(recipients::list(call))
+        })
+        .summary("Lists a message's recipients, in the order of their addresses")
+        .query(&status)
+        .paged()
+        .gives(Json("Recipients")),
+        Route::get("messages/{id}/recipients.csv", |call| {
+            Box::pin(recipients::export(call))
+        })
+        .summary("Exports them all")
+        .query(&status)
+        .gives(File("text/csv")),
+        Route::get("messages/{id}/recipients/{address}", |call| {
+            Box::pin(recipients::get(call))
+        })
+        .summary("Tells a recipient's history, and why it waits")
+        .gives(Json("Recipient")),
+        Route::get("messages/{id}/content", |call| {
+            Box::pin(preview::describe(call))
+        })
+        .summary("Describes a message's parts and slides")
+        .gives(Json("Content")),
+        Route::get("messages/{id}/parts/{index}", |call| {
+            Box::pin(preview::part(call))
+        })
+        .summary("Gives the bytes of a part")
+        .gives(File("application/octet-stream")),
+    ];
+    routes.map(Route::also_for_vasps).into()
+}
+
+fn of_steering() -> Vec<Route> {
+    vec![
         Route::post("messages/{id}/pause", "message.pause", |call| {
             Box::pin(messages::pause(call))
         })

@@ -55,6 +55,12 @@ impl Status {
 }
 
 impl Reason {
+    /// Its word in the API.
+    pub fn name(self) -> Option<String> {
+        let name = self.as_str_name().trim_start_matches("REASON_");
+        (self != Self::None).then(|| name.to_lowercase())
+    }
+
     /// The explanation that goes into a report.
     pub fn text(self) -> Option<&'static str> {
         Some(match self {
