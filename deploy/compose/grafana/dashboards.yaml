@@ -1,0 +1,5 @@
+apiVersion: 1
+providers:
+  - name: mmsc
+    type: file
+    options: {path: /etc/grafana/mmsc}
