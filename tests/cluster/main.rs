@@ -18,6 +18,7 @@ mod charging;
 mod first_start;
 mod overview;
 mod rate;
+mod reload;
 mod security;
 mod set_aside;
 mod sharing;

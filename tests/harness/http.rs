@@ -6,7 +6,7 @@ use bytes::BytesMut;
 use hyper::header::{CONTENT_LENGTH, HeaderName};
 use mmsc_loadtest::HttpAnswer;
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
+    io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     net::TcpStream,
     time::timeout,
 };
@@ -15,22 +15,28 @@ use super::PATIENCE;
 
 pub type Headers<'a> = &'a [(&'a str, &'a str)];
 
-pub struct Connection {
-    stream: TcpStream,
+pub struct Connection<S = TcpStream> {
+    stream: S,
     input: BytesMut,
 }
 
 impl From<TcpStream> for Connection {
     fn from(stream: TcpStream) -> Self {
         stream.set_nodelay(true).unwrap();
-        let input = BytesMut::new();
-        Self { stream, input }
+        Self::over(stream)
     }
 }
 
 impl Connection {
     pub async fn open(address: SocketAddr) -> Self {
         TcpStream::connect(address).await.unwrap().into()
+    }
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
+    pub fn over(stream: S) -> Self {
+        let input = BytesMut::new();
+        Self { stream, input }
     }
 
     /// A server may answer and close before all is written, so only the answer counts.

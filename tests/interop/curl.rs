@@ -86,3 +86,28 @@ async fn curl_gets_in_by_its_certificate_with_either_version_of_tls() {
         }
     }
 }
+
+#[tokio::test]
+async fn the_proxy_header_that_curl_writes_is_read_before_tls() {
+    let authority = Authority::new();
+    let server = Setup::new()
+        .set("tls.mm7", format!("{{ {} }}", authority.server().keys()))
+        .set("proxy_protocol.mm7", "['127.0.0.0/8']")
+        .vasp("allow_from = ['127.0.0.2']")
+        .start()
+        .await;
+    let (url, ca_file) = (format!("https://{}/mm7", server.mm7), authority.file());
+    let usual = [
+        "--haproxy-protocol",
+        "-u",
+        "acme:secret",
+        "--cacert",
+        ca_file.to_str().unwrap(),
+    ];
+    // The header names curl's own end of the connection.
+    for (source, wanted) in [("127.0.0.2", ACCEPTED), ("127.0.0.3", "<StatusCode>4001<")] {
+        let arguments = [&usual[..], &["--interface", source]].concat();
+        let (answer, trace) = curl(&server, &url, &arguments).await;
+        assert!(answer.contains(wanted), "{answer}{trace}");
+    }
+}

@@ -85,12 +85,12 @@ fn assert_denied(answer: HttpAnswer) -> Vec<String> {
     offered
 }
 
-fn challenges(answer: &HttpAnswer) -> Vec<String> {
+pub fn challenges(answer: &HttpAnswer) -> Vec<String> {
     let values = answer.headers.get_all("www-authenticate").iter();
     values.map(|value| value.to_str().unwrap().into()).collect()
 }
 
-fn digest(challenge: &str, id: &str, password: &str, count: u32) -> String {
+pub fn digest(challenge: &str, id: &str, password: &str, count: u32) -> String {
     let challenge = Parameters::read(challenge).next().unwrap();
     let [realm, nonce, name] = ["realm", "nonce", "algorithm"].map(|n| challenge.get(n).unwrap());
     let (algorithm, count) = (Algorithm::named(&name).unwrap(), format!("{count:08x}"));
@@ -122,7 +122,7 @@ async fn failures(server: &Server, reason: &str) -> f64 {
     server.metric(FAILURES, &[&label]).await
 }
 
-fn hash_password(arguments: &[&str], input: &str) -> Result<String, String> {
+pub fn hash_password(arguments: &[&str], input: &str) -> Result<String, String> {
     let mut command = mmsc();
     command.arg("hash-password").args(arguments);
     command.stdout(Stdio::piped()).stderr(Stdio::piped());

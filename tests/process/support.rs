@@ -285,7 +285,7 @@ pub async fn wait_for_metric(server: &Server, name: &str, labels: &[&str], value
     until(&format!("{name} {labels:?} is {value}"), has_value).await;
 }
 
-/// Takes effect at the next start.
+/// Takes effect at the next start or reload.
 #[track_caller]
 pub fn edit_config(server: &Server, from: &str, to: &str) {
     let text = std::fs::read_to_string(server.config_path()).unwrap();

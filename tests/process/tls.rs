@@ -41,8 +41,18 @@ fn fingerprint(holder: &Holder) -> String {
     pairs.join(":")
 }
 
-async fn connect(
+pub async fn connect(
     address: SocketAddr,
+    authority: &Authority,
+    holder: Option<&Holder>,
+) -> Option<TlsStream<TcpStream>> {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.set_recv_buffer_size(16 << 10).unwrap();
+    handshake(socket.connect(address).await.ok()?, authority, holder).await
+}
+
+pub async fn handshake(
+    stream: TcpStream,
     authority: &Authority,
     holder: Option<&Holder>,
 ) -> Option<TlsStream<TcpStream>> {
@@ -53,9 +63,7 @@ async fn connect(
         Some((chain, key)) => builder.with_client_auth_cert(chain, key).unwrap(),
         None => builder.with_no_client_auth(),
     };
-    let socket = TcpSocket::new_v4().unwrap();
-    socket.set_recv_buffer_size(16 << 10).unwrap();
-    let stream = socket.connect(address).await.ok()?;
+    let address = stream.peer_addr().ok()?;
     let connector = TlsConnector::from(Arc::new(config));
     connector.connect(address.ip().into(), stream).await.ok()
 }

@@ -3,7 +3,7 @@
 mod email;
 mod listener;
 mod mm4;
-mod talk;
+pub mod talk;
 
 use std::net::SocketAddr;
 
