@@ -1,23 +1,26 @@
 //! `mmsc check`: all that can be known of a configuration without starting anything.
 
-use std::{io::Write, path::Path};
+use std::path::Path;
 
 use anyhow::Result;
+use serde_json::json;
 
-use crate::{config_source::ConfigSource, server};
+use crate::{config_source::ConfigSource, output::Output, server};
 
-pub fn run(source: &ConfigSource) -> Result<()> {
+pub fn run(source: &ConfigSource, output: Output) -> Result<()> {
     let config = source.load()?;
     mmsc_store::Store::check(&config)?;
     mmsc_dispatcher::check(&config)?;
     server::check_certificates(&config)?;
-    let mut out = std::io::stdout();
-    config
-        .warnings
-        .iter()
-        .try_for_each(|warning| writeln!(out, "warning: {warning}"))?;
     let name = source
         .path()
         .map_or("the default configuration".into(), Path::to_string_lossy);
-    Ok(writeln!(out, "{name} is valid")?)
+    let file = source.path().map(Path::to_string_lossy);
+    let result = json!({ "file": file, "valid": true, "warnings": config.warnings });
+    output.result(&result, |page| {
+        for warning in &config.warnings {
+            page.line(format!("warning: {warning}"));
+        }
+        page.line(format!("{name} is valid"));
+    })
 }

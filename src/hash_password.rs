@@ -1,11 +1,14 @@
 //! `mmsc hash-password`: the lines of a `[[vasp]]` table that stand for a password.
 
-use std::io::{IsTerminal, Read, Write, stdin, stdout};
+use std::io::{IsTerminal, Read, stdin};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
 use mmsc_config::{Authentication, PasswordHash};
 use mmsc_net::digest::Algorithm;
+use serde_json::Value;
+
+use crate::output::Output;
 
 const LONGEST_INPUT_BYTES: u64 = 4096;
 
@@ -19,21 +22,24 @@ pub struct Options {
     realm: String,
 }
 
-pub fn run(options: &Options) -> Result<()> {
+pub fn run(options: &Options, output: Output) -> Result<()> {
     let password = read_password()?;
     ensure!(!password.is_empty(), "the password is empty");
     let mut salt = [0; 16];
     getrandom::fill(&mut salt).map_err(|error| anyhow!("cannot make a salt: {error}"))?;
     let hash = PasswordHash::new(&password, &salt).map_err(anyhow::Error::msg)?;
-    let mut out = stdout();
-    writeln!(out, "password_hash = \"{}\"", hash.expose())?;
+    let mut hashes = vec![("password_hash".to_owned(), hash.expose().to_string())];
     if let Some(vasp_id) = &options.digest {
         for (key, algorithm) in [("sha256", Algorithm::Sha256), ("md5", Algorithm::Md5)] {
             let hash = algorithm.user_hash(vasp_id, &options.realm, &password);
-            writeln!(out, "digest_{key} = \"{hash}\"")?;
+            hashes.push((format!("digest_{key}"), hash));
         }
     }
-    Ok(())
+    output.result(&Value::from_iter(hashes.clone()), |page| {
+        for (key, hash) in hashes {
+            page.line(format!("{key} = \"{hash}\""));
+        }
+    })
 }
 
 /// Never from an argument, which other users and the shell's history would see.
