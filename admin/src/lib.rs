@@ -6,6 +6,7 @@ mod abandoned_reports;
 mod addresses;
 mod answer;
 mod audit;
+mod backup;
 mod body;
 mod call;
 mod caller;
@@ -67,6 +68,7 @@ struct Api {
     vitals: Arc<Vitals>,
     draining: CancellationToken,
     uploads: Arc<Semaphore>,
+    backups: Arc<Semaphore>,
     logins: Arc<Logins>,
     reloads: mpsc::Sender<ReloadOrder>,
 }
@@ -81,6 +83,7 @@ impl Admin {
             vitals: self.vitals.into(),
             draining: self.draining,
             uploads: Arc::new(Semaphore::new(upload::MOST_UPLOADS)),
+            backups: Arc::new(Semaphore::new(backup::MOST_BACKUPS)),
             reloads: self.reloads,
         })
     }

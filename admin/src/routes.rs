@@ -5,8 +5,8 @@
 use std::sync::LazyLock;
 
 use crate::{
-    abandoned_reports, audit, caller, links, lists, messages, openapi, opt_outs, overview, preview,
-    recipients,
+    abandoned_reports, audit, backup, caller, links, lists, messages, openapi, opt_outs, overview,
+    preview, recipients,
     route::{
         Content::{File, Json},
         QueryParameter, Route,
@@ -41,6 +41,11 @@ fn of_server() -> Vec<Route> {
             .summary("Lists the VASPs that the caller reaches")
             .gives(Json("Vasps"))
             .also_for_vasps(),
+        Route::get("backup", |call| Box::pin(backup::get(call)))
+            .summary("Streams a backup of the embedded store")
+            .gives(File(backup::MEDIA_TYPE))
+            .for_full_token()
+            .audited("backup"),
         Route::get("audit", |call| Box::pin(audit::list(call)))
             .summary("Lists the changes that were asked for, newest first")
             .paged()
