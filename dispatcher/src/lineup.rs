@@ -184,7 +184,13 @@ impl Lineup {
         let seat = match planned.sender {
             Sender::Smpp(sender) => {
                 let live = Live::<SmppSender>::new(sender);
-                crew.add_sender(SmppSender::run(live.clone(), served, store, shutdown));
+                crew.add_sender(SmppSender::run(
+                    live.clone(),
+                    base.config.clone(),
+                    served,
+                    store,
+                    shutdown,
+                ));
                 Some(Seat::Smpp(live))
             }
             Sender::Http(sender) => {

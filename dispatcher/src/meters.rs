@@ -224,6 +224,33 @@ impl ReceiptMeters {
     }
 }
 
+pub struct InboxMeters {
+    pub accepted: Counter,
+    pub deferred: Counter,
+    pub refused: Counter,
+    pub messages: Counter,
+}
+
+impl InboxMeters {
+    pub fn new(link: &str) -> Self {
+        let sms = |result: &'static str| {
+            counter!(
+                description: "SMS from handsets, each segment counted, by their answer",
+                "mmsc_link_sms_received_total", "link" => link.to_owned(), "result" => result
+            )
+        };
+        Self {
+            accepted: sms("accepted"),
+            deferred: sms("deferred"),
+            refused: sms("refused"),
+            messages: counter!(
+                description: "Whole messages that handsets sent as SMS",
+                "mmsc_link_texts_received_total", "link" => link.to_owned()
+            ),
+        }
+    }
+}
+
 pub fn smtp_connections(link: &str) -> Gauge {
     gauge!(
         description: "SMTP connections that are open",

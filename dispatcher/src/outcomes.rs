@@ -40,7 +40,7 @@ struct Pending {
 impl Outcomes {
     pub fn record(&self, verdicts: impl Iterator<Item = (Ticket, Ruling)>) {
         let mut pending = self.pending.lock();
-        for (ticket, ruling) in verdicts.filter(|(ticket, _)| ticket.work.job.mail.is_none()) {
+        for (ticket, ruling) in verdicts.filter(|(ticket, _)| !ticket.is_unowed()) {
             let (job, task) = (&ticket.work.job, ticket.task());
             let address = Arc::as_ptr(&ticket.work).addr();
             let empty = || Outcome {

@@ -1,10 +1,13 @@
-//! What SMPP and sendsms links share: the push for a task, and who it is from.
+//! What SMPP and sendsms links share: the push or the text for a task, and who it is from.
 
 use std::borrow::Cow;
 
 use mmsc_config::{Config, Size};
-use mmsc_proto::{Address, AddressKind, TaskKind, TokenKey, unix_seconds};
-use mmsc_wire::push::{Hints, Notification, Push};
+use mmsc_proto::{Address, AddressKind, ShortMessage, TaskKind, TokenKey, unix_seconds};
+use mmsc_wire::{
+    push::{Hints, Notification, Push},
+    sms::{self, Segments},
+};
 
 use crate::work::{Attempt, Ticket, Work};
 
@@ -22,13 +25,18 @@ pub struct Notifier {
     news_validity_seconds: u64,
 }
 
-/// A ticket's push, as it goes to a handset.
+enum Content<'a> {
+    Push(Cow<'a, Push>),
+    Text(Cow<'a, Segments>),
+}
+
+/// A ticket's push or text, as it goes to a handset.
 pub struct Sms<'a> {
     /// The digits of the handset's number.
     pub destination: u64,
     notifier: &'a Notifier,
     ticket: &'a Ticket,
-    push: Cow<'a, Push>,
+    content: Content<'a>,
     from: Option<&'a Address>,
 }
 
@@ -49,15 +57,27 @@ impl Notifier {
         let (work, task) = (&*ticket.work, ticket.task());
         // The headers have no sender where it is hidden. The origin must never stand in for it.
         let (sender, recipient) = (work.headers().sender.as_ref(), task.recipient.as_ref());
-        let (push, from, to) = match task.kind() {
-            TaskKind::Notification => (Cow::Borrowed(self.notification(ticket)), sender, recipient),
-            TaskKind::Recall => (Cow::Owned(Push::cancel()), sender, recipient),
+        let (content, from, to) = match task.kind() {
+            TaskKind::Notification | TaskKind::Command if let Some(segments) = work.segments() => {
+                let segments = segments
+                    .as_ref()
+                    .map_err(|error| Attempt::Refused(error.to_string()))?;
+                (Content::Text(Cow::Borrowed(segments)), sender, recipient)
+            }
+            TaskKind::Notification => (
+                Content::Push(Cow::Borrowed(self.notification(ticket))),
+                sender,
+                recipient,
+            ),
+            TaskKind::Recall => (Content::Push(Cow::Owned(Push::cancel())), sender, recipient),
             TaskKind::DeliveryReport | TaskKind::ReadReport => {
                 let (push, subscriber) = report(ticket)?;
-                (Cow::Owned(push), recipient, Some(subscriber))
+                (Content::Push(Cow::Owned(push)), recipient, Some(subscriber))
             }
             TaskKind::Charge | TaskKind::Mail | TaskKind::Signal | TaskKind::Command => {
-                return Err(Attempt::Refused("an SMS link carries only pushes".into()));
+                return Err(Attempt::Refused(
+                    "an SMS link carries only pushes and texts".into(),
+                ));
             }
         };
         let destination = to.and_then(Address::as_number);
@@ -66,7 +86,7 @@ impl Notifier {
                 .ok_or_else(|| Attempt::Refused("an SMS link reaches only numbers".into()))?,
             notifier: self,
             ticket,
-            push,
+            content,
             from,
         })
     }
@@ -75,6 +95,7 @@ impl Notifier {
     pub fn accepted(&self, ticket: &Ticket) -> Attempt {
         match self.sms(ticket) {
             Ok(sms) if !sms.is_last_segment() => Attempt::SegmentSent,
+            _ if ticket.work.job.sms.is_some() => Attempt::HandedOff,
             _ => Attempt::Sent,
         }
     }
@@ -138,17 +159,53 @@ fn report(ticket: &Ticket) -> Result<(Push, &Address), Attempt> {
 impl Sms<'_> {
     /// Appends the user data of the ticket's next segment.
     pub fn write_user_data(&self, out: &mut Vec<u8>) {
-        let token = self.notifier.token_key.sign(self.ticket.recipient());
-        self.push.write_segment(self.ticket.segment, &token, out);
+        match &self.content {
+            Content::Push(push) => {
+                let token = self.notifier.token_key.sign(self.ticket.recipient());
+                push.write_segment(self.ticket.segment, &token, out);
+            }
+            Content::Text(text) => text.write(self.ticket.segment, self.reference() as u8, out),
+        }
     }
 
     /// How much of the user data is its header.
     pub fn header_bytes(&self) -> usize {
-        self.push.header_bytes()
+        match &self.content {
+            Content::Push(push) => push.header_bytes(),
+            Content::Text(text) => text.header_bytes(),
+        }
+    }
+
+    pub fn coding(&self) -> u8 {
+        match &self.content {
+            Content::Push(_) => sms::coding::BINARY,
+            Content::Text(text) => text.coding(),
+        }
+    }
+
+    pub fn segments(&self) -> usize {
+        match &self.content {
+            Content::Push(push) => push.segments(),
+            Content::Text(text) => text.count(),
+        }
     }
 
     pub fn is_last_segment(&self) -> bool {
-        self.ticket.segment + 1 >= self.push.segments()
+        self.ticket.segment + 1 >= self.segments()
+    }
+
+    /// Whether all notifications of the job are like it, but for the recipient and the user data.
+    pub fn is_typical(&self) -> bool {
+        self.ticket.is_notification() && !matches!(self.content, Content::Text(Cow::Owned(_)))
+    }
+
+    /// Set for a message that travels as SMS.
+    pub fn message(&self) -> Option<&ShortMessage> {
+        self.ticket.work.job.sms.as_deref()
+    }
+
+    pub fn reference(&self) -> u16 {
+        sms::reference(self.ticket.recipient(), self.ticket.work.job.revision)
     }
 
     /// Empty when no SMS can carry the sender, which leaves the choice to the peer.
@@ -165,17 +222,23 @@ impl Sms<'_> {
                     }
         };
         let from = self.from.and_then(|from| from.kind.as_ref());
-        match (&self.notifier.source_address, from) {
-            (Some(address), _) => address.clone(),
-            (None, Some(AddressKind::Number(digits))) => format!("+{digits}"),
-            (None, Some(AddressKind::ShortCode(code))) if fits(code) => code.clone(),
-            (None, _) => String::new(),
-        }
+        let own = match from {
+            Some(AddressKind::Number(digits)) => Some(format!("+{digits}")),
+            Some(AddressKind::ShortCode(code)) if fits(code) => Some(code.clone()),
+            _ => None,
+        };
+        let links = self.notifier.source_address.clone();
+        // The reply to a text goes to its sender, so the link's address only stands in.
+        let chosen = match self.message() {
+            Some(_) => own.or(links),
+            None => links.or(own),
+        };
+        chosen.unwrap_or_default()
     }
 
     /// How long the SMSC should keep trying: for a notification, as long as the message can be fetched.
     pub fn validity_seconds(&self) -> u64 {
-        if self.ticket.is_notification() {
+        if self.ticket.is_notification() || self.message().is_some() {
             remaining_seconds(&self.ticket.work)
         } else {
             self.notifier.news_validity_seconds

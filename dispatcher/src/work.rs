@@ -10,9 +10,13 @@ use std::{
 
 use mmsc_config::Fallback;
 use mmsc_proto::{
-    Address, Headers, Job, Lane, MessageId, Priority, Reason, RecipientKey, Task, TaskKind, Verdict,
+    Address, Headers, Job, Lane, MessageId, Priority, Reason, RecipientKey, SmscCopy, Task,
+    TaskKind, Verdict,
 };
-use mmsc_wire::push::Notification;
+use mmsc_wire::{
+    push::Notification,
+    sms::{Segments, SmsError},
+};
 
 use crate::{screening::Facts, smpp::SubmitTemplate};
 
@@ -28,6 +32,7 @@ pub struct Work {
     /// Made when the first notification is sent, and shared by the rest. The second says Stored.
     pub pushes: [OnceLock<Notification>; 2],
     pub submit: OnceLock<SubmitTemplate>,
+    segments: OnceLock<Result<Segments, SmsError>>,
     screened_in: AtomicU64,
     unfinished_tasks: AtomicUsize,
     has_had_problem: AtomicBool,
@@ -42,6 +47,7 @@ impl Work {
             fallback: None,
             pushes: Default::default(),
             submit: OnceLock::new(),
+            segments: OnceLock::new(),
             screened_in: u64::MAX.into(),
             has_had_problem: false.into(),
         }
@@ -94,6 +100,12 @@ impl Work {
         self.job.headers.as_ref().unwrap_or_else(|| &NONE)
     }
 
+    /// For a message that travels as SMS. It is encoded once.
+    pub fn segments(&self) -> Option<&Result<Segments, SmsError>> {
+        let sms = self.job.sms.as_ref()?;
+        Some(self.segments.get_or_init(|| Segments::of(sms)))
+    }
+
     pub fn is_overdue(&self, unix_seconds: u64) -> bool {
         unix_seconds >= self.job.deadline
     }
@@ -134,6 +146,8 @@ pub struct Ticket {
     pub remark: Option<Box<str>>,
     /// The subscriber table has said that this is the number's link.
     pub is_routed: bool,
+    /// The SMSC's IDs for the segments so far, where they are kept.
+    pub smsc_copy: Option<Box<SmscCopy>>,
 }
 
 /// How a task ends.
@@ -189,6 +203,7 @@ impl Ticket {
             service_code: None,
             remark: None,
             is_routed: false,
+            smsc_copy: None,
         }
     }
 
@@ -207,6 +222,11 @@ impl Ticket {
             || self.work.fallback.is_some()
                 && self.facts.mms_capable == Some(false)
                 && self.is_notification()
+    }
+
+    /// Whether no batch owes it, so that no router waits for its outcome.
+    pub fn is_unowed(&self) -> bool {
+        matches!(self.task().kind(), TaskKind::Mail | TaskKind::Command)
     }
 
     pub fn task(&self) -> &Task {
@@ -253,11 +273,11 @@ pub enum Attempt {
     Sent,
     /// The peer took a segment that is not the last.
     SegmentSent,
-    /// A mail server took the task, and a RES or a report is to come.
+    /// A mail server or an SMSC took the task, and a RES, a report or a receipt is to come.
     Transferred {
         resend_seconds: u32,
     },
-    /// A mail server took the message, and nothing is to come.
+    /// A mail server or an SMSC took the message, and nothing is to come.
     HandedOff,
     /// The message has changed since the job was made.
     Outdated,

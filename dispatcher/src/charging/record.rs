@@ -6,13 +6,13 @@ use std::{borrow::Cow, fmt::Display};
 
 use jiff::Timestamp;
 use mmsc_config::RecordFormat;
-use mmsc_proto::{Address, ChargedParty, Charging, Origin, Reason, TaskDetails};
+use mmsc_proto::{Address, Billing, ChargedParty, Charging, Origin, Reason, TaskDetails};
 use serde::{Serialize, Serializer};
 
 use crate::work::Ticket;
 
 /// New fields go at the end, since collectors may count columns.
-const FIELDS: [&str; 23] = [
+const FIELDS: [&str; 33] = [
     "id",
     "message_id",
     "vasp_id",
@@ -36,6 +36,16 @@ const FIELDS: [&str; 23] = [
     "paid_reply_by",
     "deliver_service_code",
     "peer_text",
+    "kind",
+    "segments",
+    "billing_identity",
+    "cost_class",
+    "cost_amount",
+    "cost_units",
+    "custom_cost",
+    "billed_service",
+    "billed_service_type",
+    "billed_account",
 ];
 
 /// What makes a spreadsheet compute a cell, with the full-width forms, and the mark that stops it.
@@ -83,6 +93,14 @@ impl<'a> Record<'a> {
             origin.subscriber.as_ref().or(remote)
         });
         let earlier = task.details.as_ref().and_then(|it| it.superseded.as_ref());
+        let billing = job.charging.as_ref().and_then(|it| it.billing.as_deref());
+        let billed = |pick: fn(&'a Billing) -> Option<&'a str>| text(billing.and_then(pick));
+        let segments = ticket.work.segments().map(|segments| match earlier {
+            Some(earlier) => earlier.segments.into(),
+            None => segments
+                .as_ref()
+                .map_or(0, |segments| segments.count() as u64),
+        });
         let message_id = ticket.work.message_id();
         Self([
             shown(Some(ticket.name())),
@@ -124,6 +142,16 @@ impl<'a> Record<'a> {
             }),
             details(|details| text(details.service_code.as_deref())),
             details(|details| text(details.peer_text.as_deref())),
+            text(Some(if job.sms.is_some() { "sms" } else { "mms" })),
+            segments.map_or(Value::Absent, Value::Count),
+            billed(|billing| Some(&billing.identity)),
+            billed(|billing| billing.cost_class.as_deref()),
+            billed(|billing| billing.cost_amount.as_deref()),
+            billed(|billing| billing.cost_units.as_deref()),
+            shown(billing.and_then(custom_cost)),
+            billed(|billing| billing.service_name.as_deref()),
+            billed(|billing| billing.service_type.as_deref()),
+            billed(|billing| billing.account.as_deref()),
         ])
     }
 }
@@ -198,6 +226,14 @@ impl Serialize for Record<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(FIELDS.iter().zip(&self.0))
     }
+}
+
+fn custom_cost(billing: &Billing) -> Option<String> {
+    let pairs = billing.custom_cost.iter();
+    let pairs: Vec<_> = pairs
+        .map(|it| format!("{}={}", it.name, it.value))
+        .collect();
+    (!pairs.is_empty()).then(|| pairs.join(";"))
 }
 
 fn text(text: Option<&str>) -> Value<'_> {

@@ -1,4 +1,4 @@
-//! Pushes through an SMS gateway that takes Kannel's `sendsms` parameters.
+//! Pushes and texts through an SMS gateway that takes Kannel's `sendsms` parameters.
 
 use std::fmt::Write;
 
@@ -7,10 +7,11 @@ use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{Request, StatusCode};
 use mmsc_config::{Access, Config, Link, Secret, SendsmsLink};
+use mmsc_control::sms::GatewayCoding;
 use mmsc_net::HttpClient;
 use mmsc_proto::TokenKey;
 use mmsc_store::Store;
-use mmsc_wire::push::SMS_BYTES;
+use mmsc_wire::{push::SMS_BYTES, sms::Alphabet};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
 use super::{HttpSender, Protocol, Reply};
@@ -86,12 +87,22 @@ impl Protocol for Sendsms {
         if !source.is_empty() {
             push_parameter(&mut target, "from", source.as_bytes());
         }
-        push_parameter(&mut target, "udh", header);
-        push_parameter(&mut target, "text", text);
+        if !header.is_empty() {
+            push_parameter(&mut target, "udh", header);
+        }
+        let coding = push_text(&mut target, sms.coding(), text)?;
+        if let Some(message) = sms.message() {
+            if message.protocol_id != 0 {
+                let _ = write!(target, "pid={}&", message.protocol_id);
+            }
+            if message.reply_path {
+                target.push_str("rpi=1&");
+            }
+        }
         let (number, validity_minutes) = (sms.destination, sms.validity_seconds().div_ceil(60));
         let _ = write!(
             target,
-            "to=%2B{number}&coding=1&validity={validity_minutes}"
+            "to=%2B{number}&coding={coding}&validity={validity_minutes}"
         );
         Request::get(target).body(Full::default()).map_err(|error| {
             Attempt::Fault(
@@ -121,6 +132,26 @@ impl Protocol for Sendsms {
             _ => Attempt::Failed(format!("HTTP {status}")),
         }
     }
+}
+
+/// Returns Kannel's `coding`.
+fn push_text(query: &mut String, scheme: u8, text: &[u8]) -> Result<u8, Attempt> {
+    let parameters = GatewayCoding::of(scheme)
+        .ok_or_else(|| Attempt::Refused(format!("sendsms has no data coding {scheme}")))?;
+    match Alphabet::of(scheme) {
+        // The gateway takes no septets. It encodes the segment again, to the same length.
+        Alphabet::Gsm => {
+            let text = Alphabet::Gsm.decode(text).unwrap_or_default();
+            push_parameter(query, "text", text.as_bytes());
+            query.push_str("charset=UTF-8&");
+        }
+        _ => push_parameter(query, "text", text),
+    }
+    if let Some(class) = parameters.class {
+        let is_alternative = u8::from(parameters.is_alternative);
+        let _ = write!(query, "mclass={class}&alt-dcs={is_alternative}&");
+    }
+    Ok(parameters.coding)
 }
 
 fn push_parameter(query: &mut String, name: &str, value: &[u8]) {

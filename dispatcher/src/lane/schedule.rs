@@ -247,6 +247,7 @@ impl Schedule {
                     self.finish(ticket, ruling);
                 }
                 Attempt::Transferred { resend_seconds } => {
+                    accepted += 1;
                     self.answered(&ticket);
                     self.finish(
                         ticket,
@@ -257,6 +258,7 @@ impl Schedule {
                     );
                 }
                 Attempt::HandedOff => {
+                    accepted += u64::from(ticket.is_notification());
                     self.answered(&ticket);
                     self.finish(ticket, Verdict::HandedOff);
                 }

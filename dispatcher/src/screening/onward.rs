@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use mmsc_config::{Config, Link};
-use mmsc_proto::LaneKind;
+use mmsc_control::sms;
+use mmsc_proto::{LaneKind, Reason, Verdict};
 
 use crate::{
     lane::Lane,
@@ -24,10 +25,19 @@ pub struct Onward {
 impl Onward {
     /// For a job that has only notifications, all of which may be sent.
     pub fn pass(&self, work: Arc<Work>) {
-        if self.mailbox.is_none() && self.porting.is_none() {
+        if self.mailbox.is_none() && self.porting.is_none() && !self.is_uncarried(&work) {
             return self.lanes.of(&work).push(work);
         }
         self.admit(Ticket::all(&work).map(|ticket| (ticket, None)).collect());
+    }
+
+    /// The members of a list, and ported numbers, reach links that ingress has not looked at.
+    fn is_uncarried(&self, work: &Work) -> bool {
+        let (Some(sms), Some(LaneKind::Link(name))) = (&work.job.sms, &work.lane().kind) else {
+            return false;
+        };
+        let link = self.config.link_named(name);
+        link.is_some_and(|link| sms::carries(link, sms, work.headers().read_report).is_err())
     }
 
     fn leaves_by_smtp(&self, work: &Work) -> bool {
@@ -47,7 +57,9 @@ impl Onward {
         }
         if let Some(mailbox) = &self.mailbox {
             let is_for_handset = |(ticket, ruling): &mut (Ticket, Option<Ruling>)| {
-                ruling.is_none() && !self.leaves_by_smtp(&ticket.work)
+                ruling.is_none()
+                    && ticket.work.job.sms.is_none()
+                    && !self.leaves_by_smtp(&ticket.work)
             };
             mailbox.admit(tickets.extract_if(.., is_for_handset));
         }
@@ -55,6 +67,11 @@ impl Onward {
         while let Some(work) = tickets.peek().map(|(ticket, _)| ticket.work.clone()) {
             let is_of_job = |(ticket, _): &(Ticket, _)| Arc::ptr_eq(&ticket.work, &work);
             let run = std::iter::from_fn(|| tickets.next_if(is_of_job));
+            let refusal = self.is_uncarried(&work).then(|| Ruling {
+                reason: Reason::SmsNotCarried,
+                ..Verdict::Refused.into()
+            });
+            let run = run.map(|(ticket, ruling)| (ticket, ruling.or(refusal)));
             self.lanes.of(&work).admit(run);
         }
     }

@@ -32,6 +32,10 @@ pub(super) fn reroute(ticket: &mut Ticket, link: &Link) -> Option<Ruling> {
     if matches!(&ticket.work.lane().kind, Some(LaneKind::Link(name)) if *name == link.name) {
         return None;
     }
+    // MM4 carries no SMS. The SMSC finds the number's network itself.
+    if ticket.work.job.sms.is_some() && link.smtp().is_some() {
+        return None;
+    }
     ticket.remark = Some(link.name.as_str().into());
     Some(Verdict::Rerouted.into())
 }

@@ -1,7 +1,7 @@
 //! The framing of PDUs. Bodies are read only as far as they are needed, since SMSCs leave
 //! them out, pad them and overrun their limits, and a strict decoder would lose the answer.
 
-use bytes::Buf;
+use bytes::{Buf, BufMut};
 use rusmpp::{
     Command, CommandId, CommandStatus, Pdu,
     encode::{Encode, Length},
@@ -12,6 +12,19 @@ pub const HEADER_BYTES: usize = 16;
 /// A full `message_payload`, and room for the other fields.
 const LARGEST_PDU_BYTES: usize = 72 << 10;
 const LAST_SEQUENCE: u32 = 0x7fff_ffff;
+
+/// The optional parameters that a bind itself reads or writes.
+pub mod tag {
+    pub const RECEIPTED_MESSAGE_ID: u16 = 0x001e;
+    pub const USER_MESSAGE_REFERENCE: u16 = 0x0204;
+    pub const USER_RESPONSE_CODE: u16 = 0x0205;
+    pub const SAR_REFERENCE: u16 = 0x020c;
+    pub const SAR_TOTAL: u16 = 0x020e;
+    pub const SAR_NUMBER: u16 = 0x020f;
+    pub const NETWORK_ERROR_CODE: u16 = 0x0423;
+    pub const MESSAGE_PAYLOAD: u16 = 0x0424;
+    pub const MESSAGE_STATE: u16 = 0x0427;
+}
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the peer sent a PDU length of {0}, outside {HEADER_BYTES} to {LARGEST_PDU_BYTES}")]
@@ -52,6 +65,27 @@ pub fn write(status: CommandStatus, sequence: u32, pdu: impl Into<Pdu>, out: &mu
     let start = out.len();
     out.resize(start + command.length(), 0);
     command.encode(&mut out[start..]);
+}
+
+/// For a body with any bits in its fields, which the library's types do not hold.
+pub fn write_request(
+    command: CommandId,
+    sequence: u32,
+    out: &mut Vec<u8>,
+    body: impl FnOnce(&mut Vec<u8>),
+) {
+    let start = out.len();
+    for word in [0, command.into(), 0, sequence] {
+        out.put_u32(word);
+    }
+    body(out);
+    let length = (out.len() - start) as u32;
+    out[start..start + size_of::<u32>()].copy_from_slice(&length.to_be_bytes());
+}
+
+pub fn write_text(text: &[u8], out: &mut Vec<u8>) {
+    out.extend_from_slice(text);
+    out.push(0);
 }
 
 /// Takes a string off `input`: up to its terminator, or to the end if it has none.

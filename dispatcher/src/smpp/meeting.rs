@@ -5,19 +5,20 @@
 //! it has two rows. An SMSC that counts up uses both, and the handset's number tells which.
 
 use foldhash::HashMap;
-use mmsc_proto::{Reason, RecipientKey, SmsReceipt};
+use mmsc_proto::{Reason, RecipientKey, SmsNews, SmsReceipt};
 
 use super::receipt::{Receipt, SmsId};
 
 /// How long a receipt waits for its answer, which is already on its way or never comes.
 const RECEIPT_WAIT_SECONDS: u64 = 600;
 /// Numbers are compared by their last digits, since a receipt may have the national form.
-const NUMBER_TAIL: u64 = 1_000_000;
+pub const NUMBER_TAIL: u64 = 1_000_000;
+const MOST_EARLY_NEWS: usize = 8;
 
 pub struct Expectation {
     pub id: SmsId,
-    pub recipient: RecipientKey,
-    pub number: u64,
+    /// It names the recipient.
+    pub row: SmsReceipt,
     pub expires_at: u64,
 }
 
@@ -31,7 +32,9 @@ pub struct Meeting {
     /// The stored rows that the news may touch, as the news so far has left them.
     pub rows: HashMap<SmsId, SmsReceipt>,
     pub changes: HashMap<SmsId, Change>,
+    /// For pushes, and for texts.
     pub results: Vec<(RecipientKey, Reason)>,
+    pub news: Vec<(RecipientKey, SmsNews)>,
     /// How the last receipt that left no doubt was written, for one that names no handset.
     pub was_converted: bool,
 }
@@ -40,28 +43,38 @@ impl Meeting {
     pub fn answer(&mut self, expectation: &Expectation) {
         let Expectation {
             id,
-            recipient,
-            number,
+            row,
             expires_at,
         } = expectation;
-        match self.rows.get(id) {
-            Some(row)
-                if row.result.is_some() && (row.number == 0 || is_same(row.number, *number)) =>
-            {
-                self.results.push((*recipient, row.result()));
-                self.delete(id);
-            }
-            _ => self.put(
-                id,
-                SmsReceipt {
-                    recipient: Some(*recipient),
-                    result: None,
-                    number: *number,
-                    ..SmsReceipt::default()
-                },
-                *expires_at,
-            ),
+        let early = self.rows.remove(id).filter(|early| {
+            early.recipient.is_none() && (early.number == 0 || is_same(early.number, row.number))
+        });
+        let is_over = early.is_some_and(|early| {
+            let result = early.result.map(|_| early.result());
+            self.pass_on(row, result, &early.early)
+        });
+        if is_over {
+            self.delete(id);
+        } else {
+            self.put(id, row.clone(), *expires_at);
         }
+    }
+
+    /// Returns whether nothing more is awaited for the row.
+    fn pass_on(&mut self, row: &SmsReceipt, result: Option<Reason>, news: &[SmsNews]) -> bool {
+        let recipient = row.recipient.unwrap_or_default();
+        if row.segments == 0 {
+            self.results
+                .extend(result.map(|result| (recipient, result)));
+        } else {
+            let placed = news.iter().map(|news| SmsNews {
+                segment: row.segment,
+                segments: row.segments,
+                ..*news
+            });
+            self.news.extend(placed.map(|news| (recipient, news)));
+        }
+        result.is_some() && !row.awaits_signals
     }
 
     pub fn receipt(&mut self, receipt: &Receipt, unix_seconds: u64) {
@@ -70,7 +83,8 @@ impl Meeting {
             let row = self.rows.get(id)?;
             let is_named =
                 is_same(row.number, receipt.source) || is_same(row.number, receipt.destination);
-            Some((id.clone(), row.recipient?, is_named)).filter(|_| is_named || receipt.source == 0)
+            let fits = row.recipient.is_some() && (is_named || receipt.source == 0);
+            fits.then(|| (id.clone(), row.clone(), is_named))
         };
         let (literal, other) = (waiting(&receipt.id), converted.as_ref().and_then(waiting));
         let is_converted = match (&literal, &other) {
@@ -78,23 +92,27 @@ impl Meeting {
             (Some(_), Some((.., is_named))) => *is_named,
             (_, other) => other.is_some(),
         };
-        if let Some((id, recipient, _)) = if is_converted { other } else { literal } {
+        if let Some((id, row, _)) = if is_converted { other } else { literal } {
             if converted.is_some() {
                 self.was_converted = is_converted;
             }
-            self.results.push((recipient, receipt.result));
-            return self.delete(&id);
-        }
-        let row = SmsReceipt {
-            recipient: None,
-            result: Some(receipt.result.into()),
-            number: receipt.source,
-            ..SmsReceipt::default()
-        };
-        for id in converted.iter().chain([&receipt.id]) {
-            if self.rows.get(id).is_none_or(|row| row.recipient.is_none()) {
-                self.put(id, row.clone(), unix_seconds + RECEIPT_WAIT_SECONDS);
+            if self.pass_on(&row, receipt.result, &[receipt.news]) {
+                self.delete(&id);
             }
+            return;
+        }
+        for id in converted.iter().chain([&receipt.id]) {
+            let mut row = match self.rows.get(id) {
+                Some(row) if row.recipient.is_some() => continue,
+                Some(row) if row.number == receipt.source => row.clone(),
+                _ => SmsReceipt::default(),
+            };
+            row.number = receipt.source;
+            row.result = receipt.result.map(Into::into).or(row.result);
+            row.early.retain(|news| *news != receipt.news);
+            row.early.truncate(MOST_EARLY_NEWS - 1);
+            row.early.push(receipt.news);
+            self.put(id, row, unix_seconds + RECEIPT_WAIT_SECONDS);
         }
     }
 
@@ -131,8 +149,11 @@ mod tests {
         };
         Expectation {
             id: SmsId::new(id.as_bytes()).unwrap(),
-            recipient: MessageId::default().batch(0).recipient(slot),
-            number: 447_700_900_000 + u64::from(slot),
+            row: SmsReceipt {
+                recipient: Some(MessageId::default().batch(0).recipient(slot)),
+                number: 447_700_900_000 + u64::from(slot),
+                ..SmsReceipt::default()
+            },
             expires_at: 0,
         }
     }
@@ -148,7 +169,8 @@ mod tests {
     fn receipt(slot: u32, source: u64) -> Receipt {
         Receipt {
             id: expectation(slot, false).id,
-            result: result(slot),
+            result: Some(result(slot)),
+            news: SmsNews::default(),
             source,
             destination: 0,
         }

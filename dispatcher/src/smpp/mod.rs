@@ -1,6 +1,10 @@
-//! Pushes over SMPP 3.4: the binds of a link, and their reconnection.
+//! Pushes and texts over SMPP 3.4: the binds of a link, and their reconnection.
 
+mod command;
+mod delivery;
+mod exchange;
 mod frame;
+mod inbox;
 mod meeting;
 mod receipt;
 mod receipts;
@@ -29,7 +33,7 @@ use tokio::{
 };
 
 pub use self::submit::SubmitTemplate;
-use self::{receipts::Receipts, session::Session, socket::Socket};
+use self::{inbox::Inbox, receipts::Receipts, session::Session, socket::Socket};
 use crate::{
     DispatcherError,
     backoff::Backoff,
@@ -48,7 +52,9 @@ pub struct SmppSender {
     timeout: Duration,
     enquire_link_interval: Duration,
     longest_pause: Duration,
+    /// For every notification and text, and not only where a sender needs one.
     wants_receipts: bool,
+    hears_receipts: bool,
     notifier: Notifier,
     binds_up: Gauge,
     durations: Histogram,
@@ -85,6 +91,7 @@ impl SmppSender {
             enquire_link_interval: smpp.enquire_link_interval.duration(),
             longest_pause,
             wants_receipts: smpp.receipts,
+            hears_receipts: mmsc_control::sms::hears_receipts(link),
             notifier: Notifier::new(config, token_key.clone(), smpp.source_address.clone()),
             binds_up: meters::binds_up(&link.name),
             durations: meters::link_duration(&link.name),
@@ -97,19 +104,20 @@ impl SmppSender {
     }
 
     /// The first sender makes the connections. What is said on them is up to the latest.
-    pub async fn run(live: Live<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
+    pub async fn run(
+        live: Live<Self>,
+        config: Live<Config>,
+        lane: Arc<Lane>,
+        store: Store,
+        shutdown: Shutdown,
+    ) {
         let sender = live.get();
         let mut tasks = JoinSet::new();
-        let receipts = sender.wants_receipts.then(|| {
-            let (receipts, recorder) = Receipts::new(sender.name.clone(), store);
-            let give_up = shutdown.give_up.clone();
-            tasks.spawn(async move {
-                give_up
-                    .run_until_cancelled(recorder.run())
-                    .await
-                    .unwrap_or(())
-            });
-            receipts
+        let inbox = Inbox::new(&sender.name, config, store.clone());
+        let (receipts, recorder) = Receipts::new(sender.name.clone(), store);
+        let give_up = shutdown.give_up.clone();
+        tasks.spawn(async move {
+            give_up.run_until_cancelled(recorder.run()).await;
         });
         for number in 1..=sender.binds.get() {
             let (sender, lane, receipts, shutdown) = (
@@ -118,10 +126,10 @@ impl SmppSender {
                 receipts.clone(),
                 shutdown.clone(),
             );
-            let live = live.clone();
+            let (live, inbox) = (live.clone(), inbox.clone());
             tasks.spawn(async move {
                 sender
-                    .keep_bound(&live, number, &lane, receipts.as_ref(), &shutdown)
+                    .keep_bound(&live, number, &lane, &receipts, &inbox, &shutdown)
                     .await
             });
         }
@@ -135,7 +143,8 @@ impl SmppSender {
         live: &Live<Self>,
         bind: usize,
         lane: &Lane,
-        receipts: Option<&Receipts>,
+        receipts: &Receipts,
+        inbox: &Arc<Inbox>,
         shutdown: &Shutdown,
     ) {
         let link = &self.name;
@@ -145,7 +154,7 @@ impl SmppSender {
             tracing::info!(%link, bind, address = %self.address, "bound");
             self.binds_up.increment(1);
             lane.health.bound();
-            let mut session = Session::new(live, socket, lane, receipts);
+            let mut session = Session::new(live, socket, lane, receipts, inbox);
             let ending = session.run(shutdown).await;
             self.binds_up.decrement(1);
             lane.health.unbound();

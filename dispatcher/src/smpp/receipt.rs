@@ -1,40 +1,44 @@
-//! Reads an SMSC's delivery receipt, from its TLVs or from its customary text.
+//! Reads an SMSC's receipt or a handset's acknowledgement, from its TLVs or from its customary text.
 
-use bytes::Buf;
-use mmsc_proto::Reason;
-use rusmpp::{CommandId, tlvs::TlvTag, values::MessageState};
+use mmsc_proto::{NetworkError, Reason, SignalKind, SmsNews, SmsSignal, SmsState};
 
-use super::frame::read_text;
+use super::{
+    delivery::Delivery,
+    frame::{read_text, tag},
+    meeting::NUMBER_TAIL,
+};
 
 /// The bits of `esm_class` that say what a delivery is.
 const MESSAGE_TYPE: u8 = 0x3c;
 const FINAL_RECEIPT: u8 = 0x04;
-const LONGEST_ID: usize = 64;
+const DELIVERY_ACKNOWLEDGEMENT: u8 = 0x08;
+const USER_ACKNOWLEDGEMENT: u8 = 0x10;
+const INTERMEDIATE: u8 = 0x20;
+pub const LONGEST_ID: usize = 64;
 /// Anything shorter is a short code or a placeholder.
 const SHORTEST_NUMBER: usize = 7;
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Delivery {
+pub enum Meaning {
     /// An SMS from a handset.
     Message,
     Receipt(Receipt),
-    /// A receipt with an intermediate state, or with no state or ID that can be read.
+    /// A receipt with no state or ID that can be read.
     Inconclusive,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Receipt {
     pub id: SmsId,
-    pub result: Reason,
+    /// What it means for a push, if anything.
+    pub result: Option<Reason>,
+    /// And for a text.
+    pub news: SmsNews,
     /// The handset, in whatever form the SMSC wrote it, or 0.
     pub source: u64,
     /// Our own address, or with some SMSCs the handset, or 0.
     pub destination: u64,
 }
-
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the PDU ends before its {0}")]
-pub struct Truncated(&'static str);
 
 /// An SMSC's name for an SMS, in lower case and without leading zeros.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -58,6 +62,11 @@ impl SmsId {
         ))
     }
 
+    /// For an acknowledgement, which cites what the `submit_sm` gave. No SMSC's ID has a capital.
+    pub fn of_reference(reference: u16, number: u64) -> Self {
+        Self(format!("R{reference}-{}", number % NUMBER_TAIL))
+    }
+
     /// The other ID that this one means if the SMSC answers in hexadecimal and reports in decimal.
     pub fn to_hexadecimal(&self) -> Option<Self> {
         let is_decimal = self.0.bytes().all(|byte| byte.is_ascii_digit());
@@ -70,64 +79,90 @@ impl SmsId {
     }
 }
 
-/// Reads the body of a `deliver_sm` or `data_sm`.
-pub fn read(command: CommandId, mut body: &[u8]) -> Result<Delivery, Truncated> {
-    let body = &mut body;
-    read_text(body);
-    take(body, 2, "source address")?;
-    let source = number(read_text(body));
-    take(body, 2, "destination address")?;
-    let destination = number(read_text(body));
-    let message_type = body.try_get_u8().map_err(|_| Truncated("esm_class"))? & MESSAGE_TYPE;
-    let mut text = read_short_message(command, body)?;
-
-    let (mut id, mut state) = (None, None);
-    // Padding or a broken TLV ends the list, and spoils nothing before it.
-    while let (Ok(tag), Ok(length)) = (body.try_get_u16(), body.try_get_u16())
-        && let Some(mut value) = body.split_off(..usize::from(length))
-    {
-        match TlvTag::from(tag) {
-            TlvTag::ReceiptedMessageId => id = SmsId::new(read_text(&mut value)),
-            TlvTag::MessageState => state = value.last().copied().map(MessageState::from),
-            TlvTag::MessagePayload if text.is_empty() => text = value,
-            _ => {}
-        }
-    }
+pub fn read(delivery: &Delivery<'_>) -> Meaning {
+    let (text, source) = (delivery.user_data, number(delivery.source.address));
+    let id = delivery.option(tag::RECEIPTED_MESSAGE_ID);
+    let id = id.and_then(|mut value| SmsId::new(read_text(&mut value)));
+    let state = delivery.integer::<i32>(tag::MESSAGE_STATE);
+    let message_type = delivery.esm_class & MESSAGE_TYPE;
     // Text alone makes no receipt, since any handset can send that.
     if message_type == 0 && (id.is_none() || state.is_none()) {
-        return Ok(Delivery::Message);
+        return Meaning::Message;
     }
-    let id = id.or_else(|| SmsId::new(field(text, b"id:")?));
-    let result = match state {
-        Some(MessageState::Other(_)) | None => field(text, b"stat:").and_then(result_of_word),
-        Some(state) => result_of_state(state),
+    let by_reference = || {
+        let reference = delivery.integer(tag::USER_MESSAGE_REFERENCE)?;
+        matches!(
+            message_type,
+            DELIVERY_ACKNOWLEDGEMENT | USER_ACKNOWLEDGEMENT
+        )
+        .then(|| SmsId::of_reference(reference, source))
     };
-    Ok(match (id, result, message_type) {
-        (Some(id), Some(result), 0 | FINAL_RECEIPT) => Delivery::Receipt(Receipt {
-            id,
-            result,
-            source,
-            destination,
+    let Some(id) = id
+        .or_else(by_reference)
+        .or_else(|| SmsId::new(field(text, b"id:")?))
+    else {
+        return match message_type {
+            USER_ACKNOWLEDGEMENT if !text.is_empty() => Meaning::Message,
+            _ => Meaning::Inconclusive,
+        };
+    };
+    let word = field(text, b"stat:").and_then(stem);
+    let state = state.and_then(|state| SmsState::try_from(state).ok());
+    let state = state.filter(|state| *state != SmsState::None);
+    // Some SMSCs say this of any failure, so a push is tried again.
+    let is_vague = state.is_none() && word == Some(*b"FAILE");
+    let state = state.or_else(|| state_of_word(&word?));
+
+    let signal = |kind: SignalKind, state: SmsState| SmsNews {
+        signal: Some(SmsSignal {
+            kind: kind.into(),
+            state: state.into(),
+            user_response_code: delivery.integer(tag::USER_RESPONSE_CODE),
+            at: 0,
         }),
-        _ => Delivery::Inconclusive,
+        ..SmsNews::default()
+    };
+    let news = match (message_type, state) {
+        (DELIVERY_ACKNOWLEDGEMENT, _) => signal(SignalKind::DeviceAcknowledgement, SmsState::None),
+        (USER_ACKNOWLEDGEMENT, _) => signal(SignalKind::UserAcknowledgement, SmsState::None),
+        (0 | FINAL_RECEIPT, Some(state)) if state.is_final() => SmsNews {
+            state: state.into(),
+            network_error: network_error(delivery),
+            ..SmsNews::default()
+        },
+        (0 | FINAL_RECEIPT | INTERMEDIATE, Some(SmsState::Accepted)) => {
+            signal(SignalKind::Intermediate, SmsState::Accepted)
+        }
+        (0 | FINAL_RECEIPT, Some(_)) | (INTERMEDIATE, _) => {
+            signal(SignalKind::Intermediate, SmsState::Enroute)
+        }
+        _ => return Meaning::Inconclusive,
+    };
+    let result = match news.state() {
+        SmsState::None => None,
+        SmsState::Delivered => Some(Reason::SmsDelivered),
+        SmsState::Undeliverable | SmsState::Rejected if !is_vague => Some(Reason::SmsUndeliverable),
+        _ => Some(Reason::SmsLost),
+    };
+    Meaning::Receipt(Receipt {
+        id,
+        result,
+        news,
+        source,
+        destination: number(delivery.destination.address),
     })
 }
 
-/// Reads from after `esm_class` up to the TLVs.
-fn read_short_message<'a>(command: CommandId, body: &mut &'a [u8]) -> Result<&'a [u8], Truncated> {
-    if command == CommandId::DataSm {
-        return take(body, 2, "data_coding").map(|_| &[][..]);
-    }
-    take(body, 2, "priority_flag")?;
-    read_text(body);
-    read_text(body);
-    take(body, 4, "sm_default_msg_id")?;
-    let length = body.try_get_u8().map_err(|_| Truncated("sm_length"))?;
-    take(body, usize::from(length).min(body.len()), "short_message")
-}
-
-fn take<'a>(body: &mut &'a [u8], bytes: usize, what: &'static str) -> Result<&'a [u8], Truncated> {
-    body.split_off(..bytes).ok_or(Truncated(what))
+fn network_error(delivery: &Delivery<'_>) -> Option<NetworkError> {
+    let (network_type, code) = match delivery.option(tag::NETWORK_ERROR_CODE) {
+        Some(&[kind, high, low]) => (kind.into(), u16::from_be_bytes([high, low]).into()),
+        _ => {
+            let text = str::from_utf8(field(delivery.user_data, b"err:")?).ok()?;
+            let code = text.parse().or_else(|_| u32::from_str_radix(text, 16));
+            (0, code.ok()?)
+        }
+    };
+    (code != 0).then_some(NetworkError { network_type, code })
 }
 
 fn number(address: &[u8]) -> u64 {
@@ -153,32 +188,36 @@ fn field<'a>(text: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
     }
 }
 
-fn result_of_state(state: MessageState) -> Option<Reason> {
-    match state {
-        MessageState::Delivered => Some(Reason::SmsDelivered),
-        MessageState::Undeliverable | MessageState::Rejected => Some(Reason::SmsUndeliverable),
-        MessageState::Expired | MessageState::Deleted | MessageState::Unknown => {
-            Some(Reason::SmsLost)
-        }
-        _ => None,
-    }
+/// Its first five letters, since some SMSCs spell the words out.
+fn stem(word: &[u8]) -> Option<[u8; 5]> {
+    Some(word.first_chunk()?.map(|byte| byte.to_ascii_uppercase()))
 }
 
-/// By the first five letters, since some SMSCs spell the words out.
-fn result_of_word(word: &[u8]) -> Option<Reason> {
-    match &word.first_chunk()?.map(|byte| byte.to_ascii_uppercase()) {
-        b"DELIV" => Some(Reason::SmsDelivered),
-        b"UNDEL" | b"REJEC" => Some(Reason::SmsUndeliverable),
-        b"EXPIR" | b"DELET" | b"UNKNO" | b"FAILE" => Some(Reason::SmsLost),
-        _ => None,
-    }
+fn state_of_word(stem: &[u8; 5]) -> Option<SmsState> {
+    Some(match stem {
+        b"ENROU" | b"BUFFE" => SmsState::Enroute,
+        b"DELIV" => SmsState::Delivered,
+        b"EXPIR" => SmsState::Expired,
+        b"DELET" => SmsState::Deleted,
+        b"UNDEL" | b"FAILE" => SmsState::Undeliverable,
+        b"ACCEP" => SmsState::Accepted,
+        b"UNKNO" => SmsState::Unknown,
+        b"REJEC" => SmsState::Rejected,
+        _ => return None,
+    })
 }
 
 #[cfg(test)]
 mod tests {
     use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
 
+    use rusmpp::CommandId;
+
     use super::*;
+
+    fn read(command: CommandId, body: &[u8]) -> Option<Meaning> {
+        Some(super::read(&Delivery::read(command, body).ok()?))
+    }
 
     const STATES: [(&str, u8, Option<Reason>); 8] = [
         ("ENROUTE", 1, None),
@@ -211,17 +250,19 @@ mod tests {
         .concat()
     }
 
-    fn expected(id: u64, result: Option<Reason>) -> Result<Delivery, Truncated> {
-        let id = SmsId(format!("{id:x}"));
-        let receipt = |result| {
-            Delivery::Receipt(Receipt {
-                id,
-                result,
-                source: 447_700_900_001,
-                destination: 0,
-            })
-        };
-        Ok(result.map_or(Delivery::Inconclusive, receipt))
+    fn expected(id: u64, state: u8, result: Option<Reason>) -> Option<Meaning> {
+        let mut news = SmsNews::default();
+        match result {
+            Some(_) => news.state = state.into(),
+            None => news.signal.get_or_insert_default().state = state.into(),
+        }
+        Some(Meaning::Receipt(Receipt {
+            id: SmsId(format!("{id:x}")),
+            result,
+            news,
+            source: 447_700_900_001,
+            destination: 0,
+        }))
     }
 
     #[test]
@@ -229,16 +270,16 @@ mod tests {
         let text = b"id:1f stat:DELIVRD";
         assert_eq!(
             read(CommandId::DeliverSm, &body(0, text, &[])),
-            Ok(Delivery::Message)
+            Some(Meaning::Message)
         );
         assert_eq!(
             read(CommandId::DeliverSm, &body(0x20, text, &[])),
-            Ok(Delivery::Inconclusive)
+            expected(0x1f, 1, None)
         );
         let quoted = body(4, b"id:1f text:hello stat:DELIVRD", &[]);
         assert_eq!(
             read(CommandId::DeliverSm, &quoted),
-            Ok(Delivery::Inconclusive)
+            Some(Meaning::Inconclusive)
         );
     }
 
@@ -247,7 +288,7 @@ mod tests {
         let body = b"\0\x01\x01+447700900001\0\0\0\0\x04\0\0\x04\x24\0\x12id:1f stat:DELIVRD";
         assert_eq!(
             read(CommandId::DataSm, body),
-            expected(0x1f, Some(Reason::SmsDelivered))
+            expected(0x1f, 2, Some(Reason::SmsDelivered))
         );
     }
 
@@ -268,9 +309,9 @@ mod tests {
             let written = spell(format!("{id:0width$x}"));
             let text = spell(format!("id:{gap}{written} sub:001 dlvrd:001 submit date:2601010000 stat:{gap}{word} err:000 text:"));
             let as_text = body(4, &[text.as_bytes(), &quoted].concat(), &padding);
-            prop_assert_eq!(read(CommandId::DeliverSm, &as_text), expected(id, result));
+            prop_assert_eq!(read(CommandId::DeliverSm, &as_text), expected(id, state, result));
             let as_tlvs = body(4, b"id:other stat:DELIVRD", &[tlvs(&written, state), padding].concat());
-            prop_assert_eq!(read(CommandId::DeliverSm, &as_tlvs), expected(id, result));
+            prop_assert_eq!(read(CommandId::DeliverSm, &as_tlvs), expected(id, state, result));
 
             let decimal = SmsId::new(format!("{id:0width$}").as_bytes()).unwrap();
             prop_assert_eq!(decimal.to_hexadecimal().unwrap_or(decimal), SmsId::new(written.as_bytes()).unwrap());
@@ -285,7 +326,7 @@ mod tests {
             }
             body.truncate(length);
             for command in [CommandId::DeliverSm, CommandId::DataSm] {
-                if let Ok(Delivery::Receipt(receipt)) = read(command, &body) {
+                if let Some(Meaning::Receipt(receipt)) = read(command, &body) {
                     prop_assert!(!receipt.id.0.is_empty() && !receipt.id.0.contains('\0'));
                 }
             }

@@ -1,4 +1,4 @@
-//! Stores a link's answers and receipts in batches, away from the binds that send.
+//! Stores a link's answers, receipts and IDs in batches, away from the binds that send.
 
 use std::{
     sync::{
@@ -9,8 +9,11 @@ use std::{
 };
 
 use foldhash::{HashMap, HashSet};
-use mmsc_proto::{EventKind, RecipientEvent, RecipientEventKind, SmsReceipt, unix_seconds};
-use mmsc_store::{Commit, Durability, ReceiptKey, Store, StoreError};
+use mmsc_proto::{
+    EventKind, RecipientEvent, RecipientEventKind, RecipientKey, SmsReceipt, SmscAnswer, SmscCopy,
+    unix_seconds,
+};
+use mmsc_store::{Commit, Durability, ReceiptKey, SmscAnswerKey, Store, StoreError};
 use rusmpp::{CommandId, CommandStatus};
 use tokio::sync::mpsc;
 
@@ -25,6 +28,7 @@ const NEWS_PER_COMMIT: usize = 2048;
 const LARGEST_BACKLOG: usize = 16_384;
 /// The receipt for an SMS that expires with its message comes a little after.
 const LATE_RECEIPT_SECONDS: u64 = 3600;
+const ANSWER_KEPT_SECONDS: u64 = 60;
 const TRIES: u32 = 5;
 const LONGEST_RETRY_WAIT: Duration = Duration::from_secs(1);
 
@@ -37,6 +41,12 @@ pub struct Acknowledgement {
 
 enum News {
     Answer(Expectation),
+    Copy {
+        recipient: RecipientKey,
+        copy: SmscCopy,
+        expires_at: u64,
+    },
+    CommandAnswer(SmscAnswerKey, SmscAnswer),
     Receipt {
         receipt: Receipt,
         command: CommandId,
@@ -90,23 +100,35 @@ impl Receipts {
         self.backlog.load(Ordering::Relaxed) >= 2 * LARGEST_BACKLOG
     }
 
-    /// Notes the ID that the SMSC gave the ticket's last segment.
-    pub fn expect(&self, ticket: &Ticket, id: &[u8]) {
-        let (Some(id), Some(number)) = (SmsId::new(id), ticket.number()) else {
-            let message_id = ticket.work.message_id();
-            return tracing::debug!(%message_id, "the SMSC gave no ID, so no receipt can be matched");
+    /// Notes an ID by which news of the ticket's SMS will come. `row` need not name the recipient.
+    pub fn expect(&self, ticket: &Ticket, id: SmsId, row: SmsReceipt) {
+        let row = SmsReceipt {
+            recipient: Some(ticket.recipient()),
+            number: ticket.number().unwrap_or_default(),
+            ..row
         };
-        let expires_at = ticket
-            .work
-            .headers()
-            .expires_at
-            .saturating_add(LATE_RECEIPT_SECONDS);
         self.send(News::Answer(Expectation {
             id,
-            recipient: ticket.recipient(),
-            number,
-            expires_at,
+            row,
+            expires_at: forgotten_at(ticket),
         }));
+    }
+
+    pub fn keep(&self, ticket: &Ticket, copy: SmscCopy) {
+        self.send(News::Copy {
+            recipient: ticket.recipient(),
+            copy,
+            expires_at: forgotten_at(ticket),
+        });
+    }
+
+    /// Leaves the answer to a command where its ingress looks for it.
+    pub fn answer(&self, ticket: &Ticket, answer: SmscAnswer) {
+        let key = SmscAnswerKey {
+            request: ticket.work.message_id(),
+            task: ticket.task().slot.into(),
+        };
+        self.send(News::CommandAnswer(key, answer));
     }
 
     /// `bind` gets one acknowledgement, which is a success only once the receipt is durable.
@@ -130,6 +152,11 @@ impl Receipts {
         // The recorder ends early only when the binds are giving up too.
         let _ = self.news.send(news);
     }
+}
+
+fn forgotten_at(ticket: &Ticket) -> u64 {
+    let expires_at = ticket.work.headers().expires_at;
+    expires_at.saturating_add(LATE_RECEIPT_SECONDS)
 }
 
 impl Recorder {
@@ -184,6 +211,7 @@ impl Recorder {
 
     async fn store(&mut self, batch: &[News]) -> Result<(), StoreError> {
         let ids = batch.iter().flat_map(|news| match news {
+            News::Copy { .. } | News::CommandAnswer(..) => [None, None],
             News::Answer(expectation) => [Some(expectation.id.clone()), None],
             News::Receipt { receipt, .. } => {
                 [Some(receipt.id.clone()), receipt.id.to_hexadecimal()]
@@ -209,24 +237,39 @@ impl Recorder {
             }
         }
 
-        let now = unix_seconds();
+        let (now, mut commit) = (unix_seconds(), Commit::default());
         for news in batch {
             match news {
                 News::Answer(expectation) => meeting.answer(expectation),
                 News::Receipt { receipt, .. } => meeting.receipt(receipt, now),
+                News::Copy {
+                    recipient,
+                    copy,
+                    expires_at,
+                } => commit.put_expiring(recipient, copy, *expires_at),
+                News::CommandAnswer(key, answer) => {
+                    commit.put_expiring(key, answer, now + ANSWER_KEPT_SECONDS)
+                }
             }
         }
         self.was_converted = meeting.was_converted;
 
         // The events go first: a crash between the two then repeats one, and loses none.
-        if !meeting.results.is_empty() {
-            let events = meeting.results.into_iter().map(|(recipient, result)| {
-                let kind = Some(RecipientEventKind::Receipt(result.into()));
+        if !meeting.results.is_empty() || !meeting.news.is_empty() {
+            let of_push =
+                |(recipient, result)| (recipient, RecipientEventKind::Receipt(result as i32));
+            let of_text = |(recipient, news)| (recipient, RecipientEventKind::Sms(news));
+            let kinds = meeting
+                .results
+                .into_iter()
+                .map(of_push)
+                .chain(meeting.news.into_iter().map(of_text));
+            let events = kinds.map(|(recipient, kind)| {
                 let event = RecipientEvent {
                     recipient: Some(recipient),
                     at: now,
                     report_forbidden: false,
-                    kind,
+                    kind: Some(kind),
                     ..RecipientEvent::default()
                 };
                 EventKind::Recipient(event).into()
@@ -236,7 +279,6 @@ impl Recorder {
                 .publish(events.collect(), Durability::Durable)
                 .await?;
         }
-        let mut commit = Commit::default();
         for (id, change) in meeting.changes {
             // A row that could not be read is not ours to change.
             let Some(version) = versions.get(&id) else {

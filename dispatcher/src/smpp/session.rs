@@ -13,12 +13,13 @@ use tokio::{
 };
 
 use super::{
-    SmppSender, SubmitTemplate,
+    SmppSender,
+    delivery::Delivery,
     frame::{self, Frame},
-    receipt::{self, Delivery},
+    inbox::Inbox,
+    receipt::{self, Meaning},
     receipts::{Acknowledgement, Receipts},
     socket::{SessionError, Socket},
-    status,
     window::{Submitted, Window},
 };
 use crate::{
@@ -42,7 +43,8 @@ pub struct Session<'a> {
     /// Taken from `live` at each turn.
     link: Arc<SmppSender>,
     lane: &'a Lane,
-    receipts: Option<&'a Receipts>,
+    receipts: &'a Receipts,
+    inbox: &'a Arc<Inbox>,
     socket: Socket,
     window: Window,
     hand: Hand,
@@ -63,7 +65,8 @@ impl<'a> Session<'a> {
         live: &'a Live<SmppSender>,
         socket: Socket,
         lane: &'a Lane,
-        receipts: Option<&'a Receipts>,
+        receipts: &'a Receipts,
+        inbox: &'a Arc<Inbox>,
     ) -> Self {
         let (acknowledge_to, acknowledgements) = mpsc::unbounded_channel();
         let now = Instant::now();
@@ -72,6 +75,7 @@ impl<'a> Session<'a> {
             live,
             lane,
             receipts,
+            inbox,
             socket,
             window: Window::default(),
             hand: Hand::default(),
@@ -181,7 +185,7 @@ impl<'a> Session<'a> {
             if tickets == 0 || !self.socket.output.is_empty() {
                 return Ok(None);
             }
-            if self.receipts.is_some_and(Receipts::is_behind) {
+            if self.receipts.is_behind() {
                 self.lane.leave(&mut self.hand);
                 return Ok(Some(now + RECEIPT_BACKLOG_WAIT));
             }
@@ -202,32 +206,15 @@ impl<'a> Session<'a> {
     }
 
     fn encode_taken(&mut self, now: Instant) {
-        let notifier = &self.link.notifier;
         for ticket in self.hand.taken.drain(..) {
-            let sms = match notifier.sms(&ticket) {
-                Ok(sms) => sms,
-                Err(attempt) => {
-                    self.hand.tried.push((ticket, attempt));
-                    continue;
-                }
-            };
-            let new_template = || SubmitTemplate::new(&sms.source(), sms.validity_seconds());
-            let template = if ticket.is_notification() {
-                ticket.work.submit.get_or_init(new_template)
-            } else {
-                &new_template()
-            };
             let (sequence, position) = (self.socket.next_sequence(), self.socket.position());
-            // A receipt is news of a notification, so no other push may have one.
-            let wants_receipt =
-                self.receipts.is_some() && ticket.is_notification() && sms.is_last_segment();
-            template.write(
-                sequence,
-                sms.destination,
-                wants_receipt,
-                &mut self.socket.output,
-                |out| sms.write_user_data(out),
-            );
+            if let Err(attempt) =
+                self.link
+                    .write_request(&ticket, sequence, &mut self.socket.output)
+            {
+                self.hand.tried.push((ticket, attempt));
+                continue;
+            }
             self.window.insert(
                 sequence,
                 Submitted {
@@ -315,7 +302,11 @@ impl<'a> Session<'a> {
 
     fn handle(&mut self, frame: Frame<'_>) -> Result<(), SessionError> {
         match frame.command {
-            CommandId::SubmitSmResp | CommandId::GenericNack => return self.handle_answer(frame),
+            CommandId::SubmitSmResp
+            | CommandId::QuerySmResp
+            | CommandId::CancelSmResp
+            | CommandId::ReplaceSmResp
+            | CommandId::GenericNack => return self.handle_answer(frame),
             CommandId::DeliverSm | CommandId::DataSm => self.handle_delivery(frame),
             CommandId::EnquireLink => {
                 self.socket
@@ -343,24 +334,15 @@ impl<'a> Session<'a> {
             command,
             status,
             sequence,
-            mut body,
+            ..
         } = frame;
-        let Some(ticket) = self.window.remove(sequence) else {
+        let Some(mut ticket) = self.window.remove(sequence) else {
             tracing::debug!(link = %self.link.name, ?command, ?status, sequence, "an answer that nothing waits for");
             return Ok(());
         };
-        let attempt = match (command, status) {
-            (CommandId::SubmitSmResp, CommandStatus::EsmeRok) => {
-                self.has_submitted = true;
-                self.link.notifier.accepted(&ticket)
-            }
-            _ => status::judge(status),
-        };
-        if let (Attempt::Sent, Some(receipts)) = (&attempt, self.receipts)
-            && ticket.is_notification()
-        {
-            receipts.expect(&ticket, frame::read_text(&mut body));
-        }
+        self.has_submitted |=
+            (command, status) == (CommandId::SubmitSmResp, CommandStatus::EsmeRok);
+        let attempt = self.link.take_answer(&mut ticket, &frame, self.receipts);
         self.hand.tried.push((ticket, attempt));
         if status == CommandStatus::EsmeRinvbndsts {
             Err(SessionError::NotBound)
@@ -376,25 +358,33 @@ impl<'a> Session<'a> {
             body,
             ..
         } = frame;
-        let status = match (receipt::read(command, body), self.receipts) {
-            (Err(error), _) => {
+        let status = match Delivery::read(command, body).map(|read| (receipt::read(&read), read)) {
+            Err(error) => {
                 tracing::debug!(link = %self.link.name, %error, "an unreadable delivery");
                 CommandStatus::EsmeRinvcmdlen
             }
-            (Ok(Delivery::Message), _) => CommandStatus::EsmeRxTAppn,
-            (Ok(Delivery::Receipt(_)), Some(receipts))
-                if self.is_draining || receipts.is_full() =>
-            {
-                CommandStatus::EsmeRxTAppn
-            }
-            (Ok(Delivery::Receipt(receipt)), Some(receipts)) => {
-                self.link.receipt_meters.count(Some(receipt.result));
-                self.unacknowledged += 1;
-                return receipts.record(receipt, command, sequence, self.acknowledge_to.clone());
-            }
-            (Ok(Delivery::Receipt(_) | Delivery::Inconclusive), _) => {
+            Ok((Meaning::Inconclusive, _)) => {
                 self.link.receipt_meters.count(None);
                 CommandStatus::EsmeRok
+            }
+            Ok(_) if self.is_draining || self.receipts.is_full() => CommandStatus::EsmeRxTAppn,
+            Ok((Meaning::Receipt(receipt), _)) => {
+                self.link.receipt_meters.count(receipt.result);
+                self.unacknowledged += 1;
+                let bind = self.acknowledge_to.clone();
+                return self.receipts.record(receipt, command, sequence, bind);
+            }
+            Ok((Meaning::Message, delivery)) => {
+                self.unacknowledged += 1;
+                let bind = self.acknowledge_to.clone();
+                return self.inbox.take(&delivery, move |status| {
+                    // If the bind is gone, the SMSC delivers it again.
+                    let _ = bind.send(Acknowledgement {
+                        command,
+                        sequence,
+                        status,
+                    });
+                });
             }
         };
         self.answer_delivery(Acknowledgement {

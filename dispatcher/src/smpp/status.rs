@@ -22,6 +22,24 @@ pub fn judge(status: CommandStatus) -> Attempt {
     }
 }
 
+/// A text's fields are its sender's, so no operator can put them right.
+pub fn judge_text(status: CommandStatus) -> Attempt {
+    use CommandStatus::*;
+    match status {
+        EsmeRinvmsglen | EsmeRinvesmclass | EsmeRinvsertyp | EsmeRinvrepflag
+        | EsmeRinvregdlvflg | EsmeRinvtlvstream | EsmeRtlvnotallwd | EsmeRinvtlvlen
+        | EsmeRinvtlvval | EsmeRinvdcs => Attempt::Refused(describe(status)),
+        _ => judge(status),
+    }
+}
+
+pub fn is_about_the_bind(status: CommandStatus) -> bool {
+    matches!(
+        status,
+        CommandStatus::EsmeRthrottled | CommandStatus::EsmeRinvbndsts
+    )
+}
+
 pub fn describe(status: CommandStatus) -> String {
     let code = u32::from(status);
     match status {

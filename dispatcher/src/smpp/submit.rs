@@ -1,49 +1,182 @@
 //! `submit_sm`, encoded once for a job and completed for each recipient without allocation.
 
-use rusmpp::{
-    CommandStatus,
-    encode::Length,
-    pdus::SubmitSm,
-    values::{DataCoding, EsmClass, Npi, RegisteredDelivery, Ton},
-};
+use bytes::BufMut;
+use mmsc_proto::{Numbering, Priority, ShortMessage, SignalKind, TransferMode};
+use rusmpp::CommandId;
 
-use super::frame::{self, HEADER_BYTES};
+use super::frame::{self, HEADER_BYTES, tag};
+use crate::{sms::Sms, work::Work};
 
-/// A user data header is present. The library's default would also claim an acknowledgement.
-const UDH_INDICATOR: u8 = 0x40;
-const FINAL_RECEIPT: u8 = 0x01;
+/// The bits of `esm_class`.
+mod class {
+    pub const DATAGRAM: u8 = 0x01;
+    pub const FORWARD: u8 = 0x02;
+    pub const STORE_AND_FORWARD: u8 = 0x03;
+    pub const DELIVERY_ACKNOWLEDGEMENT: u8 = 0x08;
+    pub const USER_ACKNOWLEDGEMENT: u8 = 0x10;
+    pub const HAS_HEADER: u8 = 0x40;
+    pub const REPLY_PATH: u8 = 0x80;
+}
+
+/// The bits of `registered_delivery`.
+mod wanted {
+    pub const FINAL_RECEIPT: u8 = 0x01;
+    pub const DELIVERY_ACKNOWLEDGEMENT: u8 = 0x04;
+    pub const USER_ACKNOWLEDGEMENT: u8 = 0x08;
+    pub const INTERMEDIATE: u8 = 0x10;
+}
+
 /// Replace flag, data coding, default message and length lie after `registered_delivery`.
 const BYTES_AFTER_REGISTERED_DELIVERY: usize = 4;
 const LONGEST_SHORT_CODE: usize = 8;
+/// Type of number and numbering plan.
+const INTERNATIONAL: [u8; 2] = [1, 1];
 
 pub struct SubmitTemplate {
-    /// A whole PDU with an empty destination and an empty message, whose length ends it.
+    /// A PDU with an empty destination and an empty message, whose length ends it.
     bytes: Vec<u8>,
     destination_at: usize,
+    options: Vec<u8>,
+}
+
+/// What the sender of a text wants to hear from the SMSC.
+#[derive(Clone, Copy, Default)]
+pub struct Wishes(u8);
+
+/// All that a `submit_sm` has beside its destination and its user data.
+struct Fields<'a> {
+    message: &'a ShortMessage,
+    source: &'a str,
+    validity_seconds: u64,
+    coding: u8,
+    has_header: bool,
+    is_urgent: bool,
+    wishes: Wishes,
+    reference: u16,
+}
+
+impl Wishes {
+    /// `always` is the link's `receipts`.
+    pub fn of(work: &Work, always: bool) -> Self {
+        let (Some(sms), headers) = (&work.job.sms, work.headers()) else {
+            return Self::default();
+        };
+        let is_intermediate = sms.wants(SignalKind::Intermediate);
+        // SMSCs owe no receipt for a datagram.
+        let always = always && sms.transfer_mode() != TransferMode::Datagram;
+        let is_final = always || headers.delivery_report || sms.is_immediate() || is_intermediate;
+        let is_read = headers.read_report || sms.wants(SignalKind::DeviceAcknowledgement);
+        let is_answer = sms.wants(SignalKind::UserAcknowledgement);
+        Self(
+            bit(is_final, wanted::FINAL_RECEIPT)
+                | bit(is_read, wanted::DELIVERY_ACKNOWLEDGEMENT)
+                | bit(is_answer, wanted::USER_ACKNOWLEDGEMENT)
+                | bit(is_intermediate, wanted::INTERMEDIATE),
+        )
+    }
+
+    pub fn registered_delivery(self) -> u8 {
+        self.0
+    }
+
+    pub fn has_receipt(self) -> bool {
+        self.0 & wanted::FINAL_RECEIPT != 0
+    }
+
+    pub fn has_acknowledgement(self) -> bool {
+        self.0 & (wanted::DELIVERY_ACKNOWLEDGEMENT | wanted::USER_ACKNOWLEDGEMENT) != 0
+    }
+}
+
+fn bit(is_set: bool, bit: u8) -> u8 {
+    if is_set { bit } else { 0 }
+}
+
+/// What a handset's acknowledgement cites: the sender's own reference, if it gave one.
+pub fn user_reference(message: &ShortMessage, ours: u16) -> u16 {
+    let mut options = message.options.iter();
+    let given = options.find(|option| option.tag == u32::from(tag::USER_MESSAGE_REFERENCE));
+    let given = given.and_then(|option| option.value.first_chunk().copied());
+    given.map_or(ours, u16::from_be_bytes)
+}
+
+impl Fields<'_> {
+    fn esm_class(&self) -> u8 {
+        let mode = match self.message.transfer_mode() {
+            TransferMode::Default => 0,
+            TransferMode::Datagram => class::DATAGRAM,
+            TransferMode::Immediate => class::FORWARD,
+            TransferMode::StoreAndForward => class::STORE_AND_FORWARD,
+        };
+        let kind = match self.message.acknowledgement.map(|signal| signal.kind()) {
+            Some(SignalKind::DeviceAcknowledgement) => class::DELIVERY_ACKNOWLEDGEMENT,
+            Some(SignalKind::UserAcknowledgement) => class::USER_ACKNOWLEDGEMENT,
+            Some(SignalKind::Intermediate) | None => 0,
+        };
+        mode | kind
+            | bit(self.has_header, class::HAS_HEADER)
+            | bit(self.message.reply_path, class::REPLY_PATH)
+    }
+
+    fn options(&self) -> Vec<u8> {
+        let (message, mut out) = (self.message, Vec::new());
+        let mut put = |tag: u16, value: &[u8]| {
+            out.put_u16(tag);
+            out.put_u16(value.len() as u16);
+            out.put_slice(value);
+        };
+        let cites = self.wishes.has_acknowledgement();
+        if cites {
+            let reference = user_reference(message, self.reference);
+            put(tag::USER_MESSAGE_REFERENCE, &reference.to_be_bytes());
+        }
+        for option in &message.options {
+            if !cites || option.tag != u32::from(tag::USER_MESSAGE_REFERENCE) {
+                put(option.tag as u16, &option.value);
+            }
+        }
+        if let Some(code) = message.acknowledgement.and_then(|it| it.user_response_code) {
+            put(tag::USER_RESPONSE_CODE, &[code as u8]);
+        }
+        out
+    }
 }
 
 impl SubmitTemplate {
-    pub fn new(source: &str, validity_seconds: u64) -> Self {
-        let (ton, npi, source) = classify(source);
-        let submit = SubmitSm::builder()
-            .source_addr_ton(ton)
-            .source_addr_npi(npi)
-            .source_addr(source.parse().unwrap_or_default())
-            .dest_addr_ton(Ton::International)
-            .dest_addr_npi(Npi::Isdn)
-            .esm_class(EsmClass::from(UDH_INDICATOR))
-            .validity_period(relative_time(validity_seconds).parse().unwrap_or_default())
-            .registered_delivery(RegisteredDelivery::from(0))
-            .data_coding(DataCoding::OctetUnspecified2)
-            .build();
-        // Each address has a byte of TON and one of NPI before it.
-        let destination_at =
-            HEADER_BYTES + submit.service_type.length() + 2 + submit.source_addr.length() + 2;
-        let mut bytes = Vec::new();
-        frame::write(CommandStatus::EsmeRok, 0, submit, &mut bytes);
+    pub fn new(sms: &Sms<'_>, work: &Work, wishes: Wishes) -> Self {
+        Self::of(&Fields {
+            message: sms.message().unwrap_or(&ShortMessage::default()),
+            source: &sms.source(),
+            validity_seconds: sms.validity_seconds(),
+            coding: sms.coding(),
+            has_header: sms.header_bytes() > 0,
+            is_urgent: sms.message().is_some() && work.priority() == Priority::High,
+            wishes,
+            reference: sms.reference(),
+        })
+    }
+
+    fn of(fields: &Fields<'_>) -> Self {
+        let (message, mut bytes) = (fields.message, Vec::with_capacity(80));
+        frame::write_request(CommandId::SubmitSm, 0, &mut bytes, |out| {
+            frame::write_text(message.service_type.as_bytes(), out);
+            write_source(fields.source, message.source_numbering, out);
+            out.extend(numbering(INTERNATIONAL, message.destination_numbering));
+        });
+        let destination_at = bytes.len();
+        let (class, protocol) = (fields.esm_class(), message.protocol_id as u8);
+        // The destination's terminator comes first, and an empty time of delivery last.
+        bytes.extend([0, class, protocol, fields.is_urgent.into(), 0]);
+        frame::write_text(
+            relative_time(fields.validity_seconds).as_bytes(),
+            &mut bytes,
+        );
+        let replaces = message.latest_only.into();
+        bytes.extend([fields.wishes.0, replaces, fields.coding, 0, 0]);
         Self {
             bytes,
             destination_at,
+            options: fields.options(),
         }
     }
 
@@ -66,13 +199,35 @@ impl SubmitTemplate {
 
         out[message_at - 1] = (out.len() - message_at) as u8;
         if wants_receipt {
-            out[message_at - 1 - BYTES_AFTER_REGISTERED_DELIVERY] = FINAL_RECEIPT;
+            out[message_at - 1 - BYTES_AFTER_REGISTERED_DELIVERY] |= wanted::FINAL_RECEIPT;
         }
+        out.extend_from_slice(&self.options);
         let pdu = &mut out[start..];
         let length = pdu.len() as u32;
         pdu[..4].copy_from_slice(&length.to_be_bytes());
         pdu[HEADER_BYTES - 4..HEADER_BYTES].copy_from_slice(&sequence.to_be_bytes());
     }
+}
+
+/// With its type of number and numbering plan.
+pub fn write_source(source: &str, given: Option<Numbering>, out: &mut Vec<u8>) {
+    let (usual, address) = classify(source);
+    out.extend(numbering(usual, given));
+    frame::write_text(address.as_bytes(), out);
+}
+
+/// A number is written in its international form, whichever form the sender used.
+fn numbering(usual: [u8; 2], given: Option<Numbering>) -> [u8; 2] {
+    match given.map(|it| [it.type_of_number as u8, it.plan as u8]) {
+        Some([0 | 2 | 4, plan]) if usual == INTERNATIONAL => [usual[0], plan],
+        given => given.unwrap_or(usual),
+    }
+}
+
+pub fn write_destination(number: u64, out: &mut Vec<u8>) {
+    out.extend(INTERNATIONAL);
+    write_digits(number, out);
+    out.push(0);
 }
 
 fn write_digits(mut number: u64, out: &mut Vec<u8>) {
@@ -85,19 +240,23 @@ fn write_digits(mut number: u64, out: &mut Vec<u8>) {
     out.extend_from_slice(&digits[..length]);
 }
 
-fn classify(source: &str) -> (Ton, Npi, &str) {
+fn classify(source: &str) -> ([u8; 2], &str) {
+    const UNKNOWN: [u8; 2] = [0, 0];
+    const ALPHANUMERIC: [u8; 2] = [5, 0];
+    const NETWORK_SPECIFIC: [u8; 2] = [3, 0];
+    const ANY_ISDN: [u8; 2] = [0, 1];
     let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     match source.strip_prefix('+') {
-        Some(digits) if is_digits(digits) => (Ton::International, Npi::Isdn, digits),
-        _ if source.is_empty() => (Ton::Unknown, Npi::Unknown, source),
-        _ if !is_digits(source) => (Ton::Alphanumeric, Npi::Unknown, source),
-        _ if source.len() <= LONGEST_SHORT_CODE => (Ton::NetworkSpecific, Npi::Unknown, source),
-        _ => (Ton::Unknown, Npi::Isdn, source),
+        Some(digits) if is_digits(digits) => (INTERNATIONAL, digits),
+        _ if source.is_empty() => (UNKNOWN, source),
+        _ if !is_digits(source) => (ALPHANUMERIC, source),
+        _ if source.len() <= LONGEST_SHORT_CODE => (NETWORK_SPECIFIC, source),
+        _ => (ANY_ISDN, source),
     }
 }
 
 /// Up to a year, in months of 30 days, since some SMSCs check each field as if it were a date's.
-fn relative_time(seconds: u64) -> String {
+pub fn relative_time(seconds: u64) -> String {
     let seconds = seconds.min(360 * 86_400);
     let (days, hours, minutes) = (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60);
     format!(
@@ -110,6 +269,12 @@ fn relative_time(seconds: u64) -> String {
 
 #[cfg(test)]
 mod tests {
+    use rusmpp::{
+        CommandStatus,
+        pdus::SubmitSm,
+        values::{DataCoding, EsmClass, Npi, RegisteredDelivery, Ton},
+    };
+
     use super::*;
 
     #[test]
@@ -138,7 +303,16 @@ mod tests {
                 .build();
             let (mut expected, mut written) = (vec![9], vec![9]);
             frame::write(CommandStatus::EsmeRok, 0x0102_0304, submit, &mut expected);
-            let template = SubmitTemplate::new(source, 33 * 86_400 + 4 * 3600 + 5 * 60 + 6);
+            let template = SubmitTemplate::of(&Fields {
+                message: &ShortMessage::default(),
+                source,
+                validity_seconds: 33 * 86_400 + 4 * 3600 + 5 * 60 + 6,
+                coding: 4,
+                has_header: true,
+                is_urgent: false,
+                wishes: Wishes::default(),
+                reference: 0,
+            });
             template.write(
                 0x0102_0304,
                 447_700_900_100,

@@ -120,7 +120,10 @@ async fn what_cannot_be_kept_is_not_acknowledged() {
     let smsc = Smsc::new().await;
     let rig = Rig::start(&smsc.link("receipts = true")).await;
     let mut bind = smsc.bind().await;
-    assert_eq!(deliver(&mut bind, 0, 0, "STOP", &[]).await, EsmeRxTAppn);
+    assert_eq!(
+        deliver(&mut bind, 0, 0, "STOP", &[]).await,
+        rusmpp::CommandStatus::EsmeRinvdstadr
+    );
     bind.send(CommandId::DeliverSm, OK, 1, b"\0").await;
     assert_eq!(
         bind.expect(CommandId::DeliverSmResp).await.status,
