@@ -9,6 +9,7 @@ pub mod mm1;
 pub mod mm3;
 pub mod mm4;
 pub mod mm7;
+pub mod mmap;
 pub mod outline;
 pub mod push;
 pub mod sheet;

@@ -40,9 +40,10 @@ pub use statuses::{ResponseStatus, StoreStatus};
 pub use submission::{Submission, opening_text};
 
 pub(crate) use {
+    body::read as read_body,
     charset::labelled as labelled_text,
     codes::Code,
-    media_type::read as read_media_type,
+    media_type::{is_multipart, read as read_media_type},
     outline::outline,
     retrieval::{LARGEST_NUMBER, application_headers, offer_headers},
 };

@@ -51,7 +51,7 @@ fn opens_envelope(body: &Chunks) -> bool {
 }
 
 /// The attachments that `references` name, or every part but the envelope if one names nothing.
-pub(super) fn take_content(
+pub(crate) fn take_content(
     body: Body,
     envelope: usize,
     references: &[String],
@@ -91,6 +91,11 @@ pub(super) fn take_content(
         }
     }
     (content, bodies)
+}
+
+/// As [`take_content`] follows one reference, or `None` if it names nothing.
+pub(crate) fn named_leaves(body: &Body, envelope: usize, reference: &str) -> Option<Range<usize>> {
+    attachment(body, envelope, &Reference::new(reference))
 }
 
 /// The leaves of the whole attachment in which the named part is.

@@ -71,7 +71,7 @@ pub(super) fn with_content(
 }
 
 /// Related when a part presents the others, and mixed otherwise.
-fn attachment(content: &Content, bodies: &[Bytes]) -> Entity {
+pub(crate) fn attachment(content: &Content, bodies: &[Bytes]) -> Entity {
     const STEM: &str = "mm7-content-";
     let parts = &content.parts;
     let mut sections: Vec<_> = (parts.iter().zip(bodies))

@@ -5,9 +5,9 @@
 
 mod addresses;
 mod answer;
-mod attachments;
+pub(crate) mod attachments;
 mod change;
-mod deliver;
+pub(crate) mod deliver;
 mod dialect;
 mod envelope;
 mod outline;
@@ -19,9 +19,9 @@ mod submission;
 mod submit;
 #[cfg(test)]
 mod tests;
-mod values;
-mod writer;
-mod xml;
+pub(crate) mod values;
+pub(crate) mod writer;
+pub(crate) mod xml;
 
 pub use addresses::{AddressElement, Field, RawAddress, Recipient};
 pub use answer::{Answer, read_answer};

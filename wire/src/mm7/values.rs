@@ -17,9 +17,9 @@ const UNIX_TIME_WINDOW_SECONDS: u64 = 20 * 365 * 86_400;
 const EARLIEST_UNIX_TIME: u64 = 1_000_000_000;
 
 /// A value, or else what would have been allowed.
-pub(super) type Parsed<T> = Result<T, Cow<'static, str>>;
+pub(crate) type Parsed<T> = Result<T, Cow<'static, str>>;
 
-pub(super) fn shorten(text: &str, max_characters: usize) -> Cow<'_, str> {
+pub(crate) fn shorten(text: &str, max_characters: usize) -> Cow<'_, str> {
     match text.char_indices().nth(max_characters) {
         Some((end, _)) => format!("{}...", &text[..end]).into(),
         None => text.into(),
@@ -107,7 +107,7 @@ pub(super) fn version(text: &str) -> Option<Version> {
 }
 
 /// Unix seconds, and never 0, which the model keeps for "not given".
-pub(super) fn date(text: &str, now: u64) -> Parsed<u64> {
+pub(crate) fn date(text: &str, now: u64) -> Parsed<u64> {
     let time = match text.parse::<u64>() {
         Ok(seconds) => plain_seconds(seconds, now),
         Err(_) if text.trim_start_matches(['-', '+']).starts_with(['P', 'p']) => {
@@ -128,7 +128,7 @@ fn timestamp(unix_seconds: u64) -> Option<Timestamp> {
 }
 
 /// A time as it is written. One past the year 9999 is cut back to that.
-pub(super) fn time_stamp(unix_seconds: u64) -> Timestamp {
+pub(crate) fn time_stamp(unix_seconds: u64) -> Timestamp {
     timestamp(unix_seconds).unwrap_or(Timestamp::MAX)
 }
 

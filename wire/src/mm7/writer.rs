@@ -183,15 +183,7 @@ impl Writer {
     }
 
     fn escape(&mut self, value: impl fmt::Display, is_attribute: bool) {
-        let output = &mut self.output;
-        // Writing to a string cannot fail.
-        let _ = write!(
-            Escaping {
-                output,
-                is_attribute
-            },
-            "{value}"
-        );
+        escape(&mut self.output, value, is_attribute);
     }
 
     fn start_with(&mut self, name: &str, attributes: Attributes<'_>) {
@@ -239,6 +231,15 @@ pub(super) fn identifier(text: &str, rules: Rules) -> Cow<'_, str> {
     } else {
         text.into()
     }
+}
+
+pub(crate) fn escape(output: &mut String, value: impl fmt::Display, is_attribute: bool) {
+    let mut escaping = Escaping {
+        output,
+        is_attribute,
+    };
+    // Writing to a string cannot fail.
+    let _ = write!(escaping, "{value}");
 }
 
 struct Escaping<'a> {

@@ -15,12 +15,12 @@ use quick_xml::{
 use super::values::shorten;
 use crate::mime::decode_text;
 
-/// Longer than the name of any MM7 element.
-const KEY_BYTES: usize = 24;
+/// Longer than the name of any MM7 or MMAP element.
+const KEY_BYTES: usize = 32;
 const DECLARATION_BYTES: usize = 128;
 
 /// Finds the charset from the first bytes, the Content-Type and the XML declaration.
-pub(super) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Cow<'a, str> {
+pub(crate) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Cow<'a, str> {
     let (encoding, mark_bytes) = match (Encoding::for_bom(bytes), bytes) {
         (Some(marked), _) => marked,
         (None, [0, 1..=127, ..]) => (UTF_16BE, 0),
@@ -35,7 +35,7 @@ pub(super) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Cow<'a, str>
     encoding.decode_without_bom_handling(units).0
 }
 
-fn declared_charset(bytes: &[u8]) -> Option<&str> {
+pub(crate) fn declared_charset(bytes: &[u8]) -> Option<&str> {
     let rest = bytes.trim_ascii_start().strip_prefix(b"<?xml")?;
     let end = rest
         .iter()
@@ -47,12 +47,12 @@ fn declared_charset(bytes: &[u8]) -> Option<&str> {
 
 #[derive(Debug, thiserror::Error)]
 #[error("{cause} (line {line})")]
-pub(super) struct XmlError {
+pub(crate) struct XmlError {
     cause: String,
     line: usize,
 }
 
-pub(super) struct Element<'a> {
+pub(crate) struct Element<'a> {
     tag: BytesStart<'a>,
     key: [u8; KEY_BYTES],
     key_length: usize,
@@ -78,6 +78,10 @@ impl<'a> Element<'a> {
     /// The name without its prefix.
     pub fn name(&self) -> &str {
         local(self.tag.name().into_inner())
+    }
+
+    pub fn qualified_name(&self) -> &str {
+        self.tag.name().into_inner()
     }
 
     /// The name in lower case, to match on.
@@ -118,11 +122,13 @@ fn local(name: &str) -> &str {
     colon.map_or(name, |colon| &name[colon + 1..])
 }
 
-pub(super) struct Cursor<'a> {
+pub(crate) struct Cursor<'a> {
     document: &'a str,
     reader: Reader<&'a [u8]>,
     depth: usize,
     max_depth: usize,
+    /// Not 1 where the document was cut out of a longer one.
+    pub first_line: usize,
 }
 
 impl<'a> Cursor<'a> {
@@ -134,6 +140,7 @@ impl<'a> Cursor<'a> {
             reader,
             depth: 0,
             max_depth,
+            first_line: 1,
         }
     }
 
@@ -148,6 +155,20 @@ impl<'a> Cursor<'a> {
         text: &mut Cow<'a, str>,
     ) -> Result<Option<Element<'a>>, XmlError> {
         self.advance(Some(text))
+    }
+
+    /// As `child`, and adds the text on the way to `text`, with all its white space.
+    pub fn child_after_exact_text(
+        &mut self,
+        text: &mut String,
+    ) -> Result<Option<Element<'a>>, XmlError> {
+        self.advance_with(true, |piece, is_literal| {
+            if is_literal && piece.contains('\r') {
+                text.push_str(&piece.replace("\r\n", "\n").replace('\r', "\n"));
+            } else {
+                text.push_str(&piece);
+            }
+        })
     }
 
     /// All text in the rest of the current element, tidied.
@@ -166,6 +187,11 @@ impl<'a> Cursor<'a> {
             self.advance(None)?;
         }
         Ok(())
+    }
+
+    /// How many elements are open.
+    pub fn depth(&self) -> usize {
+        self.depth
     }
 
     pub fn is_outside_root(&self) -> bool {
@@ -200,9 +226,27 @@ impl<'a> Cursor<'a> {
         Ok(values)
     }
 
+    /// Each name with its prefix, and its value.
+    pub fn all_attributes<'e>(
+        &self,
+        element: &'e Element<'_>,
+    ) -> impl Iterator<Item = Result<(&'e str, Cow<'e, str>), XmlError>> {
+        let mut attributes = element.tag.attributes();
+        attributes.with_checks(false);
+        attributes.map(move |attribute| {
+            let malformed = |error: &dyn fmt::Display| {
+                self.malformed(format_args!("an attribute of {}: {error}", element.name()))
+            };
+            let attribute = attribute.map_err(|error| malformed(&error))?;
+            let value = attribute.normalized_value(XmlVersion::Implicit1_0);
+            let value = value.map_err(|error| malformed(&error))?;
+            Ok((attribute.key.into_inner(), value))
+        })
+    }
+
     pub fn line_at(&self, offset: usize) -> usize {
         let before = &self.document.as_bytes()[..offset.min(self.document.len())];
-        memchr::memchr_iter(b'\n', before).count() + 1
+        memchr::memchr_iter(b'\n', before).count() + self.first_line
     }
 
     pub fn error(&self, cause: impl Into<String>) -> XmlError {
@@ -225,14 +269,29 @@ impl<'a> Cursor<'a> {
         &mut self,
         mut text: Option<&mut Cow<'a, str>>,
     ) -> Result<Option<Element<'a>>, XmlError> {
+        self.advance_with(text.is_some(), |piece, _| match text.as_deref_mut() {
+            Some(text) if !text.is_empty() => text.to_mut().push_str(&piece),
+            Some(text) if !piece.trim_ascii_start().is_empty() => *text = piece,
+            _ => {}
+        })
+    }
+
+    /// Gives `add` each piece of text, and whether it stood as it is and not as a reference.
+    fn advance_with(
+        &mut self,
+        wants_text: bool,
+        mut add: impl FnMut(Cow<'a, str>, bool),
+    ) -> Result<Option<Element<'a>>, XmlError> {
         loop {
-            let piece = match self.reader.read_event() {
+            let event = self.reader.read_event();
+            let is_literal = !matches!(event, Ok(Event::GeneralRef(_)));
+            let piece = match event {
                 Ok(Event::Start(tag) | Event::Empty(tag)) => return self.enter(tag).map(Some),
                 Ok(Event::End(_)) => {
                     self.depth = self.depth.saturating_sub(1);
                     return Ok(None);
                 }
-                Ok(Event::Text(_)) if text.is_none() && self.depth > 0 => continue,
+                Ok(Event::Text(_)) if !wants_text && self.depth > 0 => continue,
                 Ok(Event::Text(piece)) => piece.into_inner(),
                 Ok(Event::CData(piece)) => piece.into_inner(),
                 Ok(Event::GeneralRef(reference)) => match reference.resolve_char_ref() {
@@ -256,11 +315,7 @@ impl<'a> Cursor<'a> {
             if self.depth == 0 && piece.bytes().any(|byte| byte > b' ') {
                 return Err(self.malformed("there is text outside the root element"));
             }
-            match text.as_deref_mut() {
-                Some(text) if !text.is_empty() => text.to_mut().push_str(&piece),
-                Some(text) if !piece.trim_ascii_start().is_empty() => *text = piece,
-                _ => {}
-            }
+            add(piece, is_literal);
         }
     }
 
@@ -282,7 +337,7 @@ impl<'a> Cursor<'a> {
 }
 
 /// Trims, ends lines with LF, and replaces the control characters that XML forbids.
-pub(super) fn tidy(text: Cow<'_, str>) -> Cow<'_, str> {
+pub(crate) fn tidy(text: Cow<'_, str>) -> Cow<'_, str> {
     let trimmed = text.trim_ascii();
     if trimmed.bytes().any(|byte| byte < b' ') {
         let forbidden = |character| character < ' ' && !matches!(character, '\t' | '\n' | '\r');
