@@ -62,6 +62,12 @@ impl VaspMetrics {
         for status in ["3000", "4006"] {
             mm7_requests(vasp_id, status).increment(0);
         }
+        let unavailable = counter!(
+            description: "MMAP requests by operation, and by success, partial or the error code",
+            "mmsc_mmap_requests_total",
+            "vasp" => vasp_id.to_owned(), "operation" => "SubmitRequest", "result" => "902"
+        );
+        unavailable.increment(0);
         let [mm7_seconds, mmap_seconds] = ["mm7", "mmap"].map(|interface| {
             histogram!(
                 description: "Time from knowing a request's VASP to its answer",
