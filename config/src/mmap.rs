@@ -29,6 +29,8 @@ pub struct Mmap {
     pub batch_requests: NonZeroUsize,
     /// Requests of one batch that are carried out side by side.
     pub batch_concurrency: NonZeroUsize,
+    /// Results of one batch that wait on disk for a client that is not reading.
+    pub batch_spool: Size,
     /// Deliveries in one batch to an application.
     pub delivery_batch: NonZeroUsize,
 }
@@ -47,6 +49,7 @@ impl Default for Mmap {
             fetch_size: Size::from_mebibytes(16),
             batch_requests: count(1_000_000),
             batch_concurrency: count(256),
+            batch_spool: Size::from_mebibytes(256),
             delivery_batch: count(100),
         }
     }

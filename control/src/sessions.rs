@@ -68,7 +68,7 @@ pub async fn of_vasp(state: &State, vasp_id: &str) -> Result<Vec<(SessionKey, Se
 pub async fn open(
     state: &State,
     vasp_id: &str,
-    mut session: Session,
+    session: &mut Session,
     settings: &Mmap,
 ) -> Result<Option<SessionId>> {
     let mut secret = [0; SECRET_BYTES];
@@ -88,7 +88,7 @@ pub async fn open(
         };
         let mut commit = Commit::default();
         commit.require::<Session>(&key, None);
-        stage(&mut commit, &key, &mut session, settings);
+        stage(&mut commit, &key, session, settings);
         match state.commit(commit).await {
             Err(StoreError::Conflict(Table::Sessions)) => {}
             result => return result.map(|()| Some(SessionId { key, secret })),

@@ -7,6 +7,7 @@ mod http;
 mod metrics;
 mod mm1;
 mod mm7;
+mod mmap;
 mod smtp;
 mod vasp;
 

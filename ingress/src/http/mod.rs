@@ -28,7 +28,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 pub(crate) use self::{
-    answer::{AnswerBody, answer, plain},
+    answer::{AnswerBody, answer, plain, streamed},
     socket::{Connection, Transfer},
     upload::{Budget, Upload, UploadError},
 };
@@ -63,6 +63,7 @@ struct Server<H> {
     front: Live<Front<H>>,
     failed_handshakes: Counter,
     metrics: ListenerMetrics,
+    background: TaskTracker,
 }
 
 impl<H: Handler> Front<H> {
@@ -126,6 +127,7 @@ pub(crate) async fn serve<H: Handler>(
         front,
         failed_handshakes: counter!("mmsc_tls_handshakes_failed_total", "interface" => H::INTERFACE),
         metrics,
+        background: TaskTracker::new(),
     });
     let connections = TaskTracker::new();
     let abandon = CancellationToken::new();
@@ -159,7 +161,12 @@ pub(crate) async fn serve<H: Handler>(
     drop(listener);
     connections.close();
     let drain_time = server.front.get().config.server.drain_time;
-    let _ = tokio::time::timeout(drain_time.duration(), connections.wait()).await;
+    server.background.close();
+    let drained = async {
+        connections.wait().await;
+        server.background.wait().await;
+    };
+    let _ = tokio::time::timeout(drain_time.duration(), drained).await;
     abandon.cancel();
     connections.wait().await;
 }
@@ -187,7 +194,11 @@ impl<H: Handler> Server<H> {
             None => return,
         };
         let proof = front.acceptor.proof(&stream);
-        let connection = Arc::new(Connection::new(peer.ip(), front.acceptor.identity(&stream)));
+        let connection = Arc::new(Connection::new(
+            peer.ip(),
+            front.acceptor.identity(&stream),
+            self.background.clone(),
+        ));
         let idle_time = front.config.limits.idle_time.duration();
         let socket = socket::Socket::new(stream, connection.clone(), idle_time);
         let (server, connection, proof) = (&self, &connection, &proof);

@@ -21,6 +21,7 @@ use tokio::{
     net::TcpStream,
     time::{Sleep, sleep},
 };
+use tokio_util::task::TaskTracker;
 
 pub(crate) type OnWritten = Box<dyn FnOnce(Transfer) + Send>;
 
@@ -39,13 +40,20 @@ pub(crate) struct Connection {
     pub peer: IpAddr,
     /// From its client certificate.
     pub identity: Option<ClientIdentity>,
+    /// For work that outlasts its answer, and that a listener which stops should wait for.
+    pub background: TaskTracker,
     after_flush: Arc<Mutex<Vec<OnWritten>>>,
 }
 
 impl Connection {
-    pub(super) fn new(peer: IpAddr, identity: Option<ClientIdentity>) -> Self {
+    pub(super) fn new(
+        peer: IpAddr,
+        identity: Option<ClientIdentity>,
+        background: TaskTracker,
+    ) -> Self {
         Self {
             peer,
+            background,
             identity,
             after_flush: Arc::default(),
         }
@@ -54,6 +62,7 @@ impl Connection {
     pub(super) fn with_identity(&self, identity: Option<ClientIdentity>) -> Self {
         Self {
             peer: self.peer,
+            background: self.background.clone(),
             identity,
             after_flush: self.after_flush.clone(),
         }

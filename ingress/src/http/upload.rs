@@ -26,6 +26,7 @@ const SHORT_SLICES_KEPT: usize = 4;
 const LINGER_TIME: Duration = Duration::from_secs(5);
 /// How long a client that is not yet known may take over the start of its body.
 const PEEK_TIME: Duration = Duration::from_secs(10);
+const PEEK_ROUNDS: usize = 8;
 
 /// The bytes of all requests that one listener holds. Clones share the count.
 #[derive(Clone, Default)]
@@ -172,6 +173,45 @@ impl<'a> Upload<'a> {
             }
         }
         &self.peeked[..self.peeked.len().min(most_bytes)]
+    }
+
+    pub(crate) fn peeked(&self) -> &[u8] {
+        &self.peeked
+    }
+
+    /// Reads ahead no further than `find` needs, since a client may wait for an answer before it sends more.
+    pub(crate) async fn peek_until<T>(
+        &mut self,
+        most_bytes: usize,
+        find: impl Fn(&[u8]) -> Option<T>,
+    ) -> Option<T> {
+        for round in 0.. {
+            let had = self.peeked.len().min(most_bytes);
+            if let Some(found) = find(&self.peeked[..had]) {
+                return Some(found);
+            }
+            // A body that trickles in is not searched again for every byte.
+            let wanted = if round < PEEK_ROUNDS {
+                had + 1
+            } else {
+                most_bytes
+            };
+            if self.peek(wanted.min(most_bytes)).await.len() <= had {
+                break;
+            }
+        }
+        None
+    }
+
+    /// For a body of any length that is dealt with as it comes: the limits are on the bytes that
+    /// the caller still holds, and on the time until the next slice.
+    pub(crate) async fn next_of_stream(
+        &mut self,
+        held_bytes: usize,
+    ) -> Result<Option<Bytes>, UploadError> {
+        self.reserve(held_bytes.min(self.limits.request_size.bytes()))?;
+        self.deadline = Instant::now() + self.limits.read_time.duration();
+        self.next_unlimited().await
     }
 
     async fn next_unlimited(&mut self) -> Result<Option<Bytes>, UploadError> {

@@ -31,6 +31,7 @@ use self::{
 use crate::{
     accept::Acceptor,
     http::{AnswerBody, Budget, Connection, Handler, Upload, plain},
+    mmap::Application,
 };
 
 const DIRECTIONS: &str = "MM7 requests go to POST /mm7, and MMAP requests to POST /mmap.";
@@ -54,6 +55,7 @@ pub(crate) struct Endpoint {
     pub accounts: Accounts,
     /// By VASP.
     pub terms: HashMap<String, Terms>,
+    pub applications: HashMap<String, Application>,
     pub authoriser: Option<Authoriser>,
     pub twins: Arc<Twins>,
     pub acceptor: Acceptor,
@@ -71,7 +73,8 @@ impl Handler for Endpoint {
         let is_post = request.method() == Method::POST;
         let response = match request.uri().path().trim_end_matches('/') {
             "/mm7" if is_post => return self.serve_mm7(request, connection).await,
-            "/mm7" => {
+            "/mmap" if is_post => return self.serve_mmap(request, connection).await,
+            "/mm7" | "/mmap" => {
                 let mut response = plain(StatusCode::METHOD_NOT_ALLOWED, DIRECTIONS);
                 let allowed = HeaderValue::from_static("POST");
                 response.headers_mut().insert(ALLOW, allowed);
@@ -102,7 +105,9 @@ impl Endpoint {
             let earlier = earlier.and_then(|earlier| earlier.terms.get(&vasp.id));
             (vasp.id.clone(), Terms::new(vasp, &store, earlier))
         };
+        let application = |vasp: &Arc<Vasp>| (vasp.id.clone(), Application::new(vasp, &config));
         Ok(Self {
+            applications: config.vasps.values().map(application).collect(),
             terms: config.vasps.values().map(terms).collect(),
             authoriser: config
                 .authorisation
