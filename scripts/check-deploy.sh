@@ -38,11 +38,11 @@ install_tools() {
 check_unit() {
     local complaints
     sed "s|/usr/local/bin/mmsc|$mmsc|" deploy/systemd/mmsc.service >"$work/mmsc.service"
-    complaints=$(systemd-analyze verify --recursive-errors=no "$work/mmsc.service" 2>&1) &&
-        [[ $complaints != *mmsc.service* ]] || {
+    if ! complaints=$(systemd-analyze verify --recursive-errors=no "$work/mmsc.service" 2>&1) ||
+        [[ $complaints == *mmsc.service* ]]; then
         echo "$complaints" >&2
         return 1
-    }
+    fi
     # Exposure goes from 0 to 100.
     systemd-analyze security --offline=yes --threshold=20 "$work/mmsc.service" | tail -n 1
 }

@@ -92,9 +92,9 @@ tests:
         values: 0+100x40
       - series: mmsc_mm7_requests_total{job="a", status="4006"}
         values: 0+1x19 40+20x20
-      - series: mmsc_mmap_requests_total{job="a", result="refused"}
+      - series: mmsc_mmap_requests_total{job="a", result="900"}
         values: 0+200x40
-      - series: mmsc_mmap_requests_total{job="a", result="failed"}
+      - series: mmsc_mmap_requests_total{job="a", result="902"}
         values: 0+1x19 40+20x20
       - series: mmsc_mm1_requests_total{job="a", result="refused"}
         values: 0+200x40

@@ -6,6 +6,8 @@
 
 #[path = "../harness/mod.rs"]
 mod harness;
+#[path = "../monitoring/mod.rs"]
+mod monitoring;
 #[allow(dead_code, reason = "the whole-process tests use the rest")]
 #[path = "../process/support.rs"]
 mod support;
@@ -17,6 +19,7 @@ mod backlog;
 mod charging;
 mod first_start;
 mod overview;
+mod prometheus;
 mod rate;
 mod reload;
 mod security;

@@ -3,6 +3,8 @@
 
 #[path = "../harness/mod.rs"]
 mod harness;
+#[path = "../monitoring/mod.rs"]
+mod monitoring;
 
 mod benchmarks;
 mod curl;
@@ -12,6 +14,7 @@ mod imagemagick;
 mod kannel;
 mod mail;
 mod postfix;
+mod prometheus;
 mod samples;
 mod schemas;
 mod sending;

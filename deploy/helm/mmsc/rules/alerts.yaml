@@ -70,7 +70,7 @@ groups:
 
       - alert: MmscMmapFailing
         expr: |
-          sum by (job) (rate(mmsc_mmap_requests_total{result="failed"}[5m]))
+          sum by (job) (rate(mmsc_mmap_requests_total{result=~"902|903"}[5m]))
           / sum by (job) (rate(mmsc_mmap_requests_total[5m])) > 0.05
         for: 5m
         labels: {severity: critical}
