@@ -121,7 +121,7 @@ proptest! {
             ("[a€ç😀𝄞語]{0,300}", Just(None)),
             ("[aｱ語]{0,300}", select(&[Some(5), Some(0x0d)][..])),
         ],
-        header in select(&[&[][..], PORTS][..]),
+        header in select(vec![&[][..], PORTS]),
     ) {
         let segments = text(&given, asked, header).unwrap();
         let (alphabet, header_bytes) = (Alphabet::of(segments.coding()), segments.header_bytes());
