@@ -49,7 +49,7 @@ pub use peer::{
     Conduct, Letter, Mail, MailPath, MailPeer, PeerSettings, PeerTls, SmtpAnswer, SmtpStep,
 };
 pub use sendsms::SendsmsGateway;
-pub use smsc::{Login, Sms, Smsc, SmscAnswer, SmscCounts};
+pub use smsc::{Command as SmscCommand, DeliverSm, Login, Sms, Smsc, SmscAnswer, SmscCounts, Text};
 pub use vasp::{
     Account, Callback, CallbackAnswer, Delivery, Field, Replace, Report, Submit, SubmitAnswer, Vasp,
 };

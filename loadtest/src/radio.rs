@@ -2,7 +2,10 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use mmsc_wire::push::{self, Concatenation};
+use mmsc_wire::{
+    push::{self, Concatenation},
+    sms::read_user_data,
+};
 use parking_lot::Mutex;
 
 use crate::{Fault, Handsets, Ledger, Number};
@@ -45,6 +48,18 @@ impl Radio {
                 }
             }
             _ => self.deliver_push(number, segment.payload),
+        }
+    }
+
+    /// Handsets do nothing with a text. Without them, a whole one counts as a notification.
+    pub fn deliver_text(&self, number: Number, user_data: &[u8], has_header: bool) {
+        if self.handsets.is_some() {
+            return;
+        }
+        let data = read_user_data(user_data, has_header);
+        let place = data.concatenation;
+        if place.is_none_or(|place| self.join(number, place, data.body).is_some()) {
+            self.ledger.notified(number);
         }
     }
 

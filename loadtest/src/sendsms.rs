@@ -101,8 +101,9 @@ impl Desk {
         if !status.is_success() {
             return Some((status, "Not accepted"));
         }
-        // Without a header it has no port, and so is no push.
-        if let Some(mut user_data) = parameter(uri, "udh") {
+        // Only binary data with a header can be a push.
+        let is_binary = parameter(uri, "coding").is_none_or(|coding| coding == b"1");
+        if let Some(mut user_data) = parameter(uri, "udh").filter(|_| is_binary) {
             user_data.extend(parameter(uri, "text").unwrap_or_default());
             self.radio.deliver(number, &user_data);
         }

@@ -14,6 +14,7 @@ async fn the_benchmarks_run_and_lose_nobody() {
         "handset --seconds 1 --connections 2",
         "fan-out --recipients 1000",
         "fan-out --recipients 1000 --no-list --no-floor",
+        "text --recipients 1000 --no-floor",
         "peer --recipients 1000",
         "cycle --recipients 50",
         "adaptation --recipients 50",

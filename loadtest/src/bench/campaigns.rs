@@ -1,4 +1,4 @@
-//! fan-out, cycle and adaptation: one campaign, from its submit to its end.
+//! fan-out, text, cycle and adaptation: one campaign, from its submit to its end.
 
 use std::{
     convert::Infallible,
@@ -6,15 +6,23 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
+use bytes::Bytes;
+use hyper::{
+    Request,
+    header::{AUTHORIZATION, CONTENT_TYPE},
+};
 use indicatif::{DecimalBytes, HumanCount};
 
 use super::{
     Bench, SAMPLE_INTERVAL,
     figures::{Meter, print, print_against, spread},
 };
-use crate::{Behaviour, Number, Stage, Submit, campaign, operator::List};
+use crate::{Behaviour, Number, Stage, Submit, campaign, http::Client, operator::List};
 
 const LOAD_TIME_PER_MILLION: Duration = Duration::from_secs(5);
+/// It nearly fills one SMS, as a push does.
+const TEXT: &str = "Your parcel is on its way and will arrive tomorrow between 9 and 12. \
+    Track it or choose another day at https://parcels.example.net/t. Reply STOP to opt out.";
 /// A User-Agent, and what the picture of 320 by 240 pixels and 30 KB must become for it.
 const HANDSET_CLASSES: [(&str, &str); 3] = [
     ("Small/1.0", "max_resolution = '160x120'"),
@@ -40,6 +48,29 @@ impl Bench<'_> {
         let send = async {
             let started = Instant::now();
             self.launch(&submit).await?;
+            Ok(vec![started.elapsed()])
+        };
+        self.follow(send, recipients, Stage::Notified).await
+    }
+
+    pub(super) async fn text(&self, recipients: usize) -> Result<f64> {
+        self.prepare("text", recipients, Number::nth).await?;
+        let document = format!(
+            "<Operation xmlns='http://www.smsforum.net/mmap'>\
+             <ApplicationContext service='campaign'/><SubmitRequest><MobileMessage>\
+             <Header><DestinationList link='text'/></Header><Body><Text>{TEXT}</Text></Body>\
+             </MobileMessage></SubmitRequest></Operation>"
+        );
+        let url = self.target.mm7_url()?.trim_end_matches("/mm7");
+        let request = Request::post(format!("{url}/mmap"))
+            .header(AUTHORIZATION, self.options.account().authorization())
+            .header(CONTENT_TYPE, "text/xml")
+            .body(Bytes::from(document))?;
+        let send = async {
+            let started = Instant::now();
+            let answer = Client::new(1, self.patience).send(request).await?;
+            let body = String::from_utf8_lossy(&answer.body);
+            ensure!(body.contains("MessageRef>"), "the text got {body:.1000}");
             Ok(vec![started.elapsed()])
         };
         self.follow(send, recipients, Stage::Notified).await

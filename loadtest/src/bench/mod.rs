@@ -74,7 +74,7 @@ async fn measure_floor(options: &Options, parts: &[Part]) -> Result<Option<(f64,
         _ if options.no_floor => return Ok(None),
         Benchmark::Submit(load) => nginx(floor::http(options, load, parts, false).await?),
         Benchmark::Unique(load) => nginx(floor::http(options, load, parts, true).await?),
-        Benchmark::FanOut { recipients, .. } => {
+        Benchmark::FanOut { recipients, .. } | Benchmark::Text { recipients } => {
             let (binds, window) = (options.binds, options.window);
             let method = format!("ready-made submit_sm, {binds} binds, window {window}");
             (floor::smpp(options, *recipients as usize).await?, method)
@@ -154,6 +154,9 @@ impl Bench<'_> {
                     true => self.fan_out_in_requests(recipients as usize).await?,
                     false => self.fan_out(recipients as usize, Number::nth).await?,
                 }));
+            }
+            Benchmark::Text { recipients } => {
+                return self.text(recipients as usize).await.map(Some);
             }
             Benchmark::Peer(plan) => {
                 return self

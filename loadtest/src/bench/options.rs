@@ -35,7 +35,7 @@ pub struct Options {
     /// Where a running MMSC takes handsets' posts (cycle and handset)
     #[arg(long, global = true)]
     pub(super) mm1_url: Option<String>,
-    /// The admin listener of a running mmsc (fan-out and control)
+    /// The admin listener of a running mmsc (fan-out, text and control)
     #[arg(long, global = true)]
     pub(super) admin_address: Option<SocketAddr>,
     #[arg(long, global = true, default_value = "change-me")]
@@ -95,6 +95,11 @@ pub(super) enum Benchmark {
         /// Name the recipients in requests of 100,000, for an MMSC without lists
         #[arg(long)]
         no_list: bool,
+    },
+    /// As fan-out, with one text that is submitted over MMAP
+    Text {
+        #[arg(long, default_value = "1000000", value_parser = recipients())]
+        recipients: u32,
     },
     /// One campaign, until all recipients are notified, retrieved, acknowledged and reported
     Cycle {
@@ -180,6 +185,7 @@ impl Benchmark {
             Self::Unique(_) => "unique",
             Self::Handset(_) => "handset",
             Self::FanOut { .. } => "fan-out",
+            Self::Text { .. } => "text",
             Self::Cycle { .. } => "cycle",
             Self::Adaptation { .. } => "adaptation",
             Self::Peer(_) => "peer",
@@ -193,7 +199,7 @@ impl Benchmark {
     pub fn target_percent(&self) -> Option<f64> {
         match self {
             Self::Submit(_) => Some(40.0),
-            Self::FanOut { .. } | Self::Peer(_) => Some(50.0),
+            Self::FanOut { .. } | Self::Text { .. } | Self::Peer(_) => Some(50.0),
             Self::Handset(_) => Some(80.0),
             _ => None,
         }

@@ -4,12 +4,15 @@
 //! hook, a rate or a record to keep, a submit_sm that holds a whole push costs
 //! no allocation and no lock, and one read is answered with one write.
 
+mod deliver;
 pub(crate) mod pdu;
 mod session;
 #[cfg(test)]
 mod tests;
+mod texts;
 
 use std::{
+    collections::HashMap,
     io,
     net::SocketAddr,
     sync::{
@@ -21,19 +24,32 @@ use std::{
 
 use bytes::Bytes;
 use parking_lot::{Mutex, RwLock};
-use tokio::{sync::mpsc::UnboundedSender, time::Instant};
+use tokio::{
+    sync::{mpsc::UnboundedSender, oneshot},
+    time::{Instant, sleep, timeout},
+};
 
-pub use self::pdu::Sms;
+use self::texts::Memory;
+pub use self::{
+    deliver::DeliverSm,
+    pdu::Sms,
+    texts::{Command, Text},
+};
 use crate::{listener::Listener, radio::Radio};
 
 /// How far pacing catches up, which makes up for the timer's coarseness.
 const PACE_SLACK: Duration = Duration::from_millis(5);
+const DELIVERY_PATIENCE: Duration = Duration::from_secs(30);
+/// Far from those of receipts, which count the submits.
+const FIRST_DELIVERY_SEQUENCE: u64 = 0x4000_0000;
 
 /// What the SMSC does with one submit_sm.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SmscAnswer {
     /// Takes and delivers it, with a receipt if one was asked for.
     Accept,
+    /// Takes it and keeps it, so that it can be cancelled or replaced. It sends no receipt.
+    Hold,
     /// Refuses it with this command_status.
     Status(u32),
     /// Neither answers nor delivers.
@@ -82,8 +98,13 @@ struct Shared {
     radio: Arc<Radio>,
     script: RwLock<Script>,
     recorded: Option<Mutex<Vec<Bytes>>>,
+    /// Filled only while submits are recorded.
+    memory: Mutex<Memory>,
+    /// Who waits for the answer to a delivery, by its sequence number.
+    deliveries: Mutex<HashMap<u32, oneshot::Sender<u32>>>,
+    next_delivery: AtomicU64,
     last_turn: Mutex<Instant>,
-    /// The binds that take receipts on behalf of transmitters.
+    /// The binds that take deliveries, and receipts on behalf of transmitters.
     receivers: Mutex<Vec<UnboundedSender<Vec<u8>>>>,
     sessions: AtomicU64,
     binds: AtomicUsize,
@@ -94,6 +115,14 @@ struct Shared {
 }
 
 impl Shared {
+    /// Returns whether a bind took it.
+    fn send_to_receiver(&self, position: usize, pdu: Vec<u8>) -> bool {
+        let mut receivers = self.receivers.lock();
+        receivers.retain(|receiver| !receiver.is_closed());
+        let receiver = receivers.iter().cycle().nth(position);
+        receiver.is_some_and(|receiver| receiver.send(pdu).is_ok())
+    }
+
     /// When the next submit_sm of any bind may be handled.
     fn take_turn(&self, interval: Duration) -> Instant {
         let now = Instant::now();
@@ -134,6 +163,9 @@ impl Smsc {
             radio,
             script: RwLock::default(),
             recorded: record.then(Mutex::default),
+            memory: Mutex::default(),
+            deliveries: Mutex::default(),
+            next_delivery: FIRST_DELIVERY_SEQUENCE.into(),
             last_turn: Mutex::new(Instant::now()),
             receivers: Mutex::default(),
             sessions: AtomicU64::default(),
@@ -176,6 +208,33 @@ impl Smsc {
     pub fn submits(&self) -> Vec<Bytes> {
         let recorded = self.shared.recorded.as_ref();
         recorded.map_or_else(Vec::new, |submits| submits.lock().clone())
+    }
+
+    /// The whole messages among them that it took, and that are no pushes.
+    pub fn texts(&self) -> Vec<Text> {
+        self.shared.memory.lock().texts()
+    }
+
+    pub fn commands(&self) -> Vec<Command> {
+        self.shared.memory.lock().commands.clone()
+    }
+
+    /// Waits for a bind that receives, and gives the command_status of its answer.
+    /// `None` if there is none in time. The network must record.
+    pub async fn deliver(&self, delivery: DeliverSm) -> Option<u32> {
+        let sequence = self.shared.next_delivery.fetch_add(1, SeqCst) as u32;
+        let (sender, answer) = oneshot::channel();
+        self.shared.deliveries.lock().insert(sequence, sender);
+        let exchange = async {
+            while !self
+                .shared
+                .send_to_receiver(delivery.bind, delivery.write(sequence))
+            {
+                sleep(PACE_SLACK).await;
+            }
+            answer.await
+        };
+        timeout(DELIVERY_PATIENCE, exchange).await.ok()?.ok()
     }
 
     pub fn counts(&self) -> SmscCounts {

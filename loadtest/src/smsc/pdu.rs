@@ -13,11 +13,15 @@ pub const RESPONSE: u32 = 0x8000_0000;
 pub const GENERIC_NACK: u32 = RESPONSE;
 pub const BIND_RECEIVER: u32 = 0x01;
 pub const BIND_TRANSMITTER: u32 = 0x02;
+pub const QUERY_SM: u32 = 0x03;
 pub const SUBMIT_SM: u32 = 0x04;
 pub const DELIVER_SM: u32 = 0x05;
 pub const UNBIND: u32 = 0x06;
+pub const REPLACE_SM: u32 = 0x07;
+pub const CANCEL_SM: u32 = 0x08;
 pub const BIND_TRANSCEIVER: u32 = 0x09;
 pub const ENQUIRE_LINK: u32 = 0x15;
+pub const DATA_SM: u32 = 0x103;
 
 pub const OK: u32 = 0x00;
 pub const INVALID_LENGTH: u32 = 0x02;
@@ -27,11 +31,11 @@ pub const ALREADY_BOUND: u32 = 0x05;
 pub const INVALID_PASSWORD: u32 = 0x0e;
 pub const INVALID_SYSTEM_ID: u32 = 0x0f;
 
-const HAS_USER_DATA_HEADER: u8 = 0x40;
-const IS_RECEIPT: u8 = 0x04;
+pub const HAS_USER_DATA_HEADER: u8 = 0x40;
+pub const IS_RECEIPT: u8 = 0x04;
 const BINARY: u8 = 0x04;
 const RECEIPTED_MESSAGE_ID: u16 = 0x001e;
-const MESSAGE_PAYLOAD: u16 = 0x0424;
+pub const MESSAGE_PAYLOAD: u16 = 0x0424;
 const MESSAGE_STATE: u16 = 0x0427;
 /// In the order of their message_state values, from 1.
 const RECEIPT_STATS: [&str; 8] = [
@@ -81,13 +85,18 @@ impl<'a> Pdu<'a> {
 /// A submit_sm.
 #[derive(Clone, Copy, Debug)]
 pub struct Sms<'a> {
+    pub service_type: &'a [u8],
     pub source: &'a [u8],
     pub destination: Number,
     pub esm_class: u8,
+    pub protocol_id: u8,
+    pub validity: &'a [u8],
     pub registered_delivery: u8,
+    pub replace_if_present: u8,
     pub data_coding: u8,
     /// With its header.
     pub user_data: &'a [u8],
+    pub options: &'a [u8],
     /// The whole PDU.
     pub pdu: &'a [u8],
 }
@@ -96,13 +105,20 @@ impl<'a> Sms<'a> {
     /// `None` when a field is cut short or the destination is no number.
     pub fn read(pdu: &'a [u8]) -> Option<Self> {
         let mut fields = Fields(pdu.get(HEADER_BYTES..)?);
-        let _service_type = fields.text()?;
+        let service_type = fields.text()?;
         let source = fields.address()?;
         let destination = Number::parse(fields.address()?)?;
-        let [esm_class, _protocol, _priority] = fields.bytes()?;
-        let (_schedule, _validity) = (fields.text()?, fields.text()?);
-        let [registered_delivery, _, data_coding, _, length] = fields.bytes()?;
+        let [esm_class, protocol_id, _priority] = fields.bytes()?;
+        let (_schedule, validity) = (fields.text()?, fields.text()?);
+        let [
+            registered_delivery,
+            replace_if_present,
+            data_coding,
+            _,
+            length,
+        ] = fields.bytes()?;
         let mut user_data = fields.take(length.into())?;
+        let options = fields.0;
         while !fields.0.is_empty() {
             let tag = u16::from_be_bytes(fields.bytes()?);
             let length = u16::from_be_bytes(fields.bytes()?);
@@ -118,6 +134,11 @@ impl<'a> Sms<'a> {
             registered_delivery,
             data_coding,
             user_data,
+            service_type,
+            protocol_id,
+            validity,
+            replace_if_present,
+            options,
             pdu,
         })
     }
@@ -126,30 +147,53 @@ impl<'a> Sms<'a> {
         self.esm_class & HAS_USER_DATA_HEADER != 0
     }
 
+    /// Binary data for the port of WAP pushes.
+    pub fn is_push(&self) -> bool {
+        let segment = || mmsc_wire::push::read_segment(self.user_data);
+        self.may_be_push()
+            && segment().is_ok_and(|it| it.destination_port == mmsc_wire::push::DESTINATION_PORT)
+    }
+
+    pub(super) fn may_be_push(&self) -> bool {
+        self.has_user_data_header() && self.data_coding == BINARY
+    }
+
+    /// The value of an optional parameter.
+    pub fn option(&self, wanted: u16) -> Option<&'a [u8]> {
+        let mut fields = Fields(self.options);
+        loop {
+            let [tag, length] = [fields.bytes()?, fields.bytes()?].map(u16::from_be_bytes);
+            let value = fields.take(length.into())?;
+            if tag == wanted {
+                return Some(value);
+            }
+        }
+    }
+
     /// Asks for a receipt even when delivery succeeds.
     pub fn wants_receipt(&self) -> bool {
         self.registered_delivery & 0b11 == 1
     }
 }
 
-struct Fields<'a>(&'a [u8]);
+pub struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {
-    fn take(&mut self, length: usize) -> Option<&'a [u8]> {
+    pub fn take(&mut self, length: usize) -> Option<&'a [u8]> {
         self.0.split_off(..length)
     }
 
-    fn bytes<const N: usize>(&mut self) -> Option<[u8; N]> {
+    pub fn bytes<const N: usize>(&mut self) -> Option<[u8; N]> {
         self.take(N)?.try_into().ok()
     }
 
-    fn text(&mut self) -> Option<&'a [u8]> {
+    pub fn text(&mut self) -> Option<&'a [u8]> {
         let text = self.take(self.0.iter().position(|byte| *byte == 0)?)?;
         self.take(1)?;
         Some(text)
     }
 
-    fn address(&mut self) -> Option<&'a [u8]> {
+    pub fn address(&mut self) -> Option<&'a [u8]> {
         let [_type, _plan] = self.bytes()?;
         self.text()
     }
@@ -195,10 +239,15 @@ pub fn write_receipt(output: &mut Vec<u8>, sequence: u32, sms: &Sms, id: &[u8], 
     body.put_u16(id.len() as u16 + 1);
     body.put_slice(id);
     body.put_u8(0);
-    if let Some(position) = RECEIPT_STATS.iter().position(|known| *known == stat) {
+    if let Some(state) = message_state(stat) {
         body.put_u16(MESSAGE_STATE);
         body.put_u16(1);
-        body.put_u8(position as u8 + 1);
+        body.put_u8(state);
     }
     write(output, DELIVER_SM, OK, sequence, &[&body]);
+}
+
+pub fn message_state(stat: &str) -> Option<u8> {
+    let position = RECEIPT_STATS.iter().position(|known| *known == stat)?;
+    Some(position as u8 + 1)
 }

@@ -28,7 +28,7 @@ struct Session {
     output: Vec<u8>,
     /// The command that bound it.
     bind: Option<u32>,
-    /// Receipts for what transmitters submitted.
+    /// Deliveries, and receipts for what transmitters submitted.
     receipts: Option<UnboundedReceiver<Vec<u8>>>,
     /// The session's number and then a serial, so that binds share no counter.
     last_message_id: u64,
@@ -123,7 +123,19 @@ impl Session {
 
     fn answer_control(&mut self, pdu: Pdu) {
         const RECEIPT_ANSWER: u32 = pdu::DELIVER_SM | pdu::RESPONSE;
+        const DATA_ANSWER: u32 = pdu::DATA_SM | pdu::RESPONSE;
+        if matches!(pdu.command, RECEIPT_ANSWER | DATA_ANSWER)
+            && let Some(waiting) = self.shared.deliveries.lock().remove(&pdu.sequence)
+        {
+            // The test may have given up.
+            let _ = waiting.send(pdu.status);
+        }
         match pdu.command {
+            pdu::QUERY_SM | pdu::CANCEL_SM | pdu::REPLACE_SM if self.shared.recorded.is_some() => {
+                let answer = self.shared.memory.lock().answer(pdu);
+                let (status, body) = answer.unwrap_or((pdu::INVALID_LENGTH, Vec::new()));
+                self.respond(pdu, status, &[&body]);
+            }
             pdu::BIND_RECEIVER | pdu::BIND_TRANSMITTER | pdu::BIND_TRANSCEIVER => self.bind(pdu),
             pdu::ENQUIRE_LINK => {
                 self.shared.enquire_links.fetch_add(1, SeqCst);
@@ -150,7 +162,10 @@ impl Session {
             Some((id, _)) if id != login.system_id.as_bytes() => pdu::INVALID_SYSTEM_ID,
             Some((_, password)) if password != login.password.as_bytes() => pdu::INVALID_PASSWORD,
             Some(_) => {
-                if pdu.command == pdu::BIND_RECEIVER {
+                // A benchmark's sink delivers nothing, and is spared the channel.
+                let delivers =
+                    pdu.command == pdu::BIND_TRANSCEIVER && self.shared.recorded.is_some();
+                if pdu.command == pdu::BIND_RECEIVER || delivers {
                     let (sender, receiver) = unbounded_channel();
                     self.shared.receivers.lock().push(sender);
                     self.receipts = Some(receiver);
@@ -177,7 +192,9 @@ impl Session {
             return self.respond(pdu, pdu::INVALID_LENGTH, &[]);
         };
         let hook = script.hook.as_ref();
-        let (stat, before_response) = match hook.map_or(SmscAnswer::Accept, |hook| hook(&sms)) {
+        let answer = hook.map_or(SmscAnswer::Accept, |hook| hook(&sms));
+        let (stat, before_response) = match answer {
+            SmscAnswer::Hold => (None, false),
             SmscAnswer::Accept => (sms.wants_receipt().then_some("DELIVRD"), false),
             SmscAnswer::Status(status) => return self.respond(pdu, status, &[]),
             SmscAnswer::Silence => return,
@@ -187,6 +204,13 @@ impl Session {
             } => (Some(stat), before_response),
         };
         let id = self.next_message_id();
+        let state = match answer {
+            SmscAnswer::Hold => "ENROUTE",
+            _ => stat.unwrap_or("DELIVRD"),
+        };
+        if self.shared.recorded.is_some() {
+            self.shared.memory.lock().add(&id, &sms, state);
+        }
         if let Some(stat) = stat.filter(|_| before_response) {
             self.send_receipt(&sms, &id, stat);
         }
@@ -194,9 +218,13 @@ impl Session {
         if let Some(stat) = stat.filter(|_| !before_response) {
             self.send_receipt(&sms, &id, stat);
         }
-        // Without a header it has no port, and so is no push.
-        if sms.has_user_data_header() && stat.is_none_or(|stat| stat == "DELIVRD") {
-            self.shared.radio.deliver(sms.destination, sms.user_data);
+        let radio = &self.shared.radio;
+        match state {
+            "DELIVRD" if sms.may_be_push() => radio.deliver(sms.destination, sms.user_data),
+            "DELIVRD" => {
+                radio.deliver_text(sms.destination, sms.user_data, sms.has_user_data_header())
+            }
+            _ => {}
         }
     }
 
@@ -216,11 +244,7 @@ impl Session {
         }
         let mut receipt = Vec::new();
         pdu::write_receipt(&mut receipt, sequence, sms, id, stat);
-        let mut receivers = self.shared.receivers.lock();
-        receivers.retain(|receiver| !receiver.is_closed());
-        if let Some(receiver) = receivers.first() {
-            let _ = receiver.send(receipt);
-        }
+        self.shared.send_to_receiver(0, receipt);
     }
 
     fn respond(&mut self, request: Pdu, status: u32, body: &[&[u8]]) {
