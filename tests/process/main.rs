@@ -27,6 +27,7 @@ mod forwarding;
 mod handsets;
 mod limits;
 mod links;
+mod mmap;
 mod mmbox;
 mod operation;
 mod peers;

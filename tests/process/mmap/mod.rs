@@ -1,0 +1,3 @@
+//! MMAP applications.
+
+pub mod client;
