@@ -24,8 +24,8 @@ pub use queue::{Backlog, Consumer, Durability, Queue, QueueRecord, Received};
 pub use state::{
     AllowanceKey, AuditKey, Commit, FingerprintKey, Heading, IndexKey, Key, ListKey, ListUseKey,
     MailboxItemKey, NoticeKey, OptOutKey, PageKey, ReceiptKey, Record, SessionAnswerKey,
-    SessionKey, SetAsideKey, State, Subject, Table, TallyKey, TimerKey, Version, Versioned,
-    WaitingKey,
+    SessionKey, SetAsideKey, SmscAnswerKey, State, Subject, Table, TallyKey, TimerKey, Version,
+    Versioned, WaitingKey,
 };
 
 pub const NO_BACKUP_OF_A_CLUSTER: &str = "backup and restore are for the embedded store. \
