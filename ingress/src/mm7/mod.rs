@@ -76,8 +76,10 @@ impl Endpoint {
             .is_some_and(|bytes| bytes <= CANCEL_BYTES);
         let mut upload = Upload::new(&head.headers, body, &self.config.limits, &self.budget);
         let parser = self.parser(&head.headers);
-        let in_envelope = || self.read_proof(&head, &mut upload, connection);
-        let account = match self.accounts.identify(&head, connection, in_envelope).await {
+        let identifying = self.accounts.identify(&head, connection, || {
+            self.read_proof(&head, &mut upload, connection)
+        });
+        let account = match identifying.await {
             Ok(account) => account,
             Err(denied) => {
                 let status = if denied.is_busy {

@@ -73,8 +73,12 @@ impl Endpoint {
         connection: &Connection,
     ) -> Result<Entrant<'_>, Turned> {
         let mut session = None;
-        let in_body = || self.read_mmap_proof(head, upload, &mut session);
-        let identified = self.accounts.identify(head, connection, in_body).await;
+        let identified = self
+            .accounts
+            .identify(head, connection, || {
+                self.read_mmap_proof(head, upload, &mut session)
+            })
+            .await;
         let (fault, challenges) = match (identified, session.transpose()) {
             (Ok(account), Ok(session)) => return Ok(Entrant { account, session }),
             (_, Err(fault)) => (fault, Vec::new()),
