@@ -81,7 +81,7 @@ impl Bulletin {
                     self.notices.write().suspended = Some(suspended);
                     (knows_suspensions, has_news) = (true, true);
                 }
-                mmsc_store::Result::Ok(())
+                Ok::<(), mmsc_store::StoreError>(())
             };
             let result = read.await;
             if has_news {
