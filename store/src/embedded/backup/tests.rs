@@ -22,7 +22,7 @@ async fn put_part(store: &Store, text: &'static str) -> ContentKey {
 }
 
 async fn put_subscribers(store: &Store, numbers: std::ops::Range<u64>) {
-    let mut commit = Commit::new();
+    let mut commit = Commit::default();
     for number in numbers {
         commit.put(&Address::number(number), &Subscriber::default());
     }
