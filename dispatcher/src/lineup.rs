@@ -195,7 +195,14 @@ impl Lineup {
             }
             Sender::Http(sender) => {
                 let live = Live::<HttpSender>::new(sender);
-                crew.add_sender(HttpSender::run(live.clone(), served, store, shutdown));
+                let config = base.config.clone();
+                crew.add_sender(HttpSender::run(
+                    live.clone(),
+                    config,
+                    served,
+                    store,
+                    shutdown,
+                ));
                 Some(Seat::Http(live))
             }
             Sender::Smtp(sender) => {

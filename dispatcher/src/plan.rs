@@ -9,12 +9,15 @@ use mmsc_proto::{Lane as LaneName, TokenKey};
 use crate::{
     DispatcherError,
     charging::{self, ChargingSender},
-    http::{Callback, HttpSender, Sendsms},
+    http::{HttpSender, Sendsms},
     meters::LaneMeters,
     screening::Directory,
     smpp::SmppSender,
     smtp::SmtpSender,
 };
+
+/// What waits for an application's Bind goes this soon after it.
+const LONGEST_WAIT_FOR_A_SESSION: Duration = Duration::from_secs(1);
 
 pub struct Plan {
     pub lanes: Vec<PlannedLane>,
@@ -32,7 +35,7 @@ pub struct PlannedLane {
 
 pub enum Sender {
     Smpp(Box<SmppSender>),
-    Http(HttpSender),
+    Http(Box<HttpSender>),
     Smtp(Box<SmtpSender>),
     Charging(ChargingSender),
 }
@@ -46,7 +49,7 @@ pub fn plan(config: &Config, token_key: &TokenKey) -> Result<Plan, DispatcherErr
                 Sender::Smpp(SmppSender::new(config, link, smpp, token_key)?.into())
             }
             LinkKind::Sendsms(sendsms) => {
-                Sender::Http(Sendsms::sender(config, link, sendsms, token_key)?)
+                Sender::Http(Sendsms::sender(config, link, sendsms, token_key)?.into())
             }
             LinkKind::Smtp(smtp) => {
                 Sender::Smtp(SmtpSender::new(config, link, smtp, token_key)?.into())
@@ -61,15 +64,19 @@ pub fn plan(config: &Config, token_key: &TokenKey) -> Result<Plan, DispatcherErr
         });
     }
     for vasp in config.vasps.values() {
-        let Some(url) = &vasp.callback_url else {
+        let Some(sender) = HttpSender::to_vasp(config, vasp, token_key)? else {
             continue;
         };
+        let mut longest_pause = config.reports.max_reconnect_delay.duration();
+        if vasp.callback_url.is_none() && vasp.mmap_url().is_none() {
+            longest_pause = longest_pause.min(LONGEST_WAIT_FOR_A_SESSION);
+        }
         lanes.push(PlannedLane {
             name: LaneName::callback(&vasp.id),
             rate: None,
-            longest_pause: config.reports.max_reconnect_delay.duration(),
+            longest_pause,
             meters: LaneMeters::callback(&vasp.id),
-            sender: Sender::Http(Callback::sender(config, vasp, url, token_key)?),
+            sender: Sender::Http(sender.into()),
         });
     }
     if let Some(table) = &config.charging {

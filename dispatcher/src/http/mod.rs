@@ -1,5 +1,6 @@
 //! Lanes whose tasks are HTTP requests: VASPs' callbacks and sendsms gateways.
 
+mod application;
 mod callback;
 mod sendsms;
 
@@ -10,17 +11,22 @@ use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{Request, StatusCode, header::HeaderValue};
 use metrics::Histogram;
-use mmsc_config::Live;
+use mmsc_config::{Config, Live, Vasp};
 use mmsc_net::{HttpClient, HttpConnection as Connection, NetError};
-use mmsc_proto::unix_seconds;
+use mmsc_proto::{TokenKey, unix_seconds};
 use mmsc_store::Store;
 use tokio::{
     task::JoinSet,
-    time::{Instant, sleep_until},
+    time::{Instant, sleep, sleep_until},
 };
 
-pub use self::{callback::Callback, sendsms::Sendsms};
+pub use self::sendsms::Sendsms;
+use self::{
+    application::{Application, ClientSession, Means},
+    callback::Callback,
+};
 use crate::{
+    DispatcherError,
     lane::{Hand, Lane, Room},
     shutdown::Shutdown,
     work::{Attempt, Fault, Ticket},
@@ -49,7 +55,10 @@ trait Protocol: Send + Sync {
 }
 
 pub struct HttpSender {
-    peer: Arc<Peer>,
+    /// `None` for a VASP with no MM7 callback.
+    peer: Option<Peer>,
+    /// Set for a VASP. It leaves to `peer` what is not to go as MMAP.
+    application: Option<Application>,
     connections: NonZeroUsize,
 }
 
@@ -67,17 +76,65 @@ impl HttpSender {
         durations: Histogram,
     ) -> Self {
         Self {
-            peer: Arc::new(Peer {
+            peer: Some(Peer {
                 client,
                 protocol: Box::new(protocol),
                 durations,
             }),
+            application: None,
             connections,
         }
     }
 
-    pub async fn run(live: Live<Self>, lane: Arc<Lane>, store: Store, shutdown: Shutdown) {
-        let store = Arc::new(store);
+    /// `None` when nothing can reach the VASP.
+    pub fn to_vasp(
+        config: &Config,
+        vasp: &Vasp,
+        token_key: &TokenKey,
+    ) -> Result<Option<Self>, DispatcherError> {
+        let peer = match &vasp.callback_url {
+            Some(url) => Callback::sender(config, vasp, url, token_key)?.peer,
+            None if vasp.takes_messages() || vasp.mmap_url().is_some() => None,
+            None => return Ok(None),
+        };
+        Ok(Some(Self {
+            peer,
+            application: Some(Application::new(config, vasp, token_key)?),
+            connections: vasp.callback_connections,
+        }))
+    }
+
+    /// Gives each ticket's result. Leaves in `kept` a connection that can be used again.
+    async fn send(
+        &self,
+        tickets: &mut [Ticket],
+        means: Means<'_>,
+        kept: &mut Option<Connection>,
+    ) -> Vec<Attempt> {
+        let results = match &self.application {
+            // It is a large future, which no sendsms request needs.
+            Some(application) => Box::pin(application.deliver(tickets, means)).await,
+            None => vec![None; tickets.len()],
+        };
+        let mut attempts = Vec::with_capacity(tickets.len());
+        for (ticket, result) in tickets.iter_mut().zip(results) {
+            attempts.push(match (result, &self.peer) {
+                (Some(attempt), _) => attempt,
+                (None, Some(peer)) => peer.send(ticket, means.store, kept).await,
+                (None, None) => Attempt::Returned,
+            });
+        }
+        attempts
+    }
+
+    pub async fn run(
+        live: Live<Self>,
+        config: Live<Config>,
+        lane: Arc<Lane>,
+        store: Store,
+        shutdown: Shutdown,
+    ) {
+        let shared = Arc::new((store, ClientSession::default()));
         let mut hand = Hand::default();
         let mut requests = JoinSet::new();
         // The last used is the first reused, so that light traffic keeps few connections alive.
@@ -85,42 +142,61 @@ impl HttpSender {
         let mut is_draining = false;
         loop {
             let (sender, has_work) = (live.get(), lane.has_work());
+            let application = sender.application.as_ref();
+            let batch_size = application.map_or(1, Application::batch_size);
             let mut retry_at = None;
             while requests.len() < sender.connections.get() {
                 let room = Room {
                     companions: 0,
-                    tickets: sender.connections.get() - requests.len(),
+                    tickets: (sender.connections.get() - requests.len()).saturating_mul(batch_size),
                     is_idle: true,
                 };
                 retry_at = lane.take(room, &mut hand);
                 if hand.taken.is_empty() {
                     break;
                 }
-                for mut ticket in hand.taken.drain(..) {
-                    let (peer, mut connection) = (sender.peer.clone(), idle.pop());
-                    let (store, give_up) = (store.clone(), shutdown.give_up.clone());
+                let mut taken = hand.taken.drain(..).peekable();
+                while taken.peek().is_some() {
+                    let mut tickets: Vec<Ticket> = taken.by_ref().take(batch_size).collect();
+                    let (sender, config, mut connection) =
+                        (sender.clone(), config.get(), idle.pop());
+                    let (shared, give_up) = (shared.clone(), shutdown.give_up.clone());
                     requests.spawn(async move {
-                        let attempt = give_up
-                            .run_until_cancelled(peer.send(&mut ticket, &store, &mut connection))
-                            .await;
-                        (ticket, attempt.unwrap_or(Attempt::Returned), connection)
+                        let (store, client) = &*shared;
+                        let means = Means {
+                            store,
+                            config: &config,
+                            client,
+                        };
+                        let sending = sender.send(&mut tickets, means, &mut connection);
+                        let attempts = give_up.run_until_cancelled(sending).await;
+                        let attempts =
+                            attempts.unwrap_or_else(|| vec![Attempt::Returned; tickets.len()]);
+                        (tickets.into_iter().zip(attempts), connection)
                     });
                 }
             }
             if is_draining && requests.is_empty() && !hand.has_reserved() {
+                if let Some(application) = application {
+                    application.unbind(&shared.1).await;
+                }
                 return;
             }
             tokio::select! {
                 biased;
                 Some(first) = requests.join_next() => {
                     let finished = std::iter::once(first).chain(std::iter::from_fn(|| requests.try_join_next()));
-                    for (ticket, attempt, connection) in finished.flatten() {
-                        hand.tried.push((ticket, attempt));
+                    for (tried, connection) in finished.flatten() {
+                        hand.tried.extend(tried);
                         idle.extend(connection);
                     }
                     lane.settle(&mut hand);
                 }
-                () = has_work => {}
+                () = has_work => {
+                    if let Some(linger) = application.and_then(Application::linger) {
+                        sleep(linger).await;
+                    }
+                }
                 () = async { sleep_until(retry_at.unwrap_or_else(Instant::now)).await }, if retry_at.is_some() => {}
                 () = shutdown.drain.cancelled(), if !is_draining => is_draining = true,
                 () = shutdown.give_up.cancelled(), if is_draining && requests.is_empty() => {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::Full;
 use hyper::{
-    Method, Request, StatusCode,
+    HeaderMap, Method, Request, StatusCode,
     header::{CONTENT_TYPE, HeaderValue},
 };
 use mmsc_config::{Access, HttpUrl};
@@ -47,13 +47,33 @@ impl HttpPeer {
         body: Bytes,
         most_bytes: usize,
     ) -> Result<Reply, NetError> {
+        let header = content_type.map(|value| (CONTENT_TYPE, HeaderValue::from_static(value)));
+        self.send_with(method, HeaderMap::from_iter(header), body, most_bytes)
+            .await
+    }
+
+    /// As [`Self::send`], with any headers.
+    pub async fn post(
+        &self,
+        headers: HeaderMap,
+        body: Bytes,
+        most_bytes: usize,
+    ) -> Result<Reply, NetError> {
+        self.send_with(Method::POST, headers, body, most_bytes)
+            .await
+    }
+
+    async fn send_with(
+        &self,
+        method: Method,
+        headers: HeaderMap,
+        body: Bytes,
+        most_bytes: usize,
+    ) -> Result<Reply, NetError> {
         let mut request = Request::new(Full::new(body));
         *request.method_mut() = method;
         *request.uri_mut() = self.client.target().clone();
-        if let Some(content_type) = content_type {
-            let value = HeaderValue::from_static(content_type);
-            request.headers_mut().insert(CONTENT_TYPE, value);
-        }
+        *request.headers_mut() = headers;
         let exchange = self.exchange(request, most_bytes);
         let late = |_| Err(NetError::TimedOut);
         let reply = tokio::time::timeout(self.client.timeout, exchange).await;

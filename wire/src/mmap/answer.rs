@@ -32,13 +32,6 @@ pub struct AnswerError {
     pub description: String,
 }
 
-impl AnswerError {
-    /// What the code means, if it is one of ours.
-    pub fn known_code(&self) -> Option<ErrorCode> {
-        ErrorCode::from_value(self.code.try_into().ok()?)
-    }
-}
-
 /// In the order written, each with the sourceOperationReference that it has or stands under.
 pub type Answers = Vec<(Option<u32>, Answer)>;
 

@@ -171,11 +171,9 @@ impl Deliveries {
         }
         writer.extensions(sms, options);
         writer.close().open("Body");
-        match message
-            .content
-            .as_ref()
-            .filter(|content| !content.parts.is_empty())
-        {
+        // An SMS may have a part too, for MM7.
+        let content = message.content.as_ref().filter(|_| message.sms.is_none());
+        match content.filter(|content| !content.parts.is_empty()) {
             Some(content) => {
                 let id = format!("content-{}@mmsc", self.attachments.len() + 1);
                 writer
