@@ -15,6 +15,7 @@
  * @property {string | null} vasp
  * @property {string} transaction_id
  * @property {string | null} sender
+ * @property {boolean} sender_hidden
  * @property {string | null} subject
  * @property {string} priority
  * @property {number} size_bytes

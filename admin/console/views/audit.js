@@ -1,13 +1,18 @@
 // Who changed what.
 
 /** @import { AuditEntry, Context } from "../types.js" */
+/** @import { Tone } from "../widgets.js" */
 
 import { h } from "../dom.js";
 import { label } from "../format.js";
 import { paged, SELDOM_MS } from "../live.js";
-import { empty, heading, stacked, table, time } from "../widgets.js";
+import { badge, empty, heading, stacked, table, time } from "../widgets.js";
 
 const PAGE_SIZE = 25;
+/** @type {Record<string, string>} */
+const ACTORS = { full: "Operator", read_only: "Read-only token", signal: "SIGHUP" };
+/** @type {Record<string, Tone>} */
+const TONES = { ok: "good", refused: "warn", failed: "bad" };
 
 /** @param {Context} context */
 export function audit({ signal }) {
@@ -21,9 +26,17 @@ export function audit({ signal }) {
 function render(entries) {
   return table(entries, ({ at, action, target }) => `${at} ${action} ${target}`, [
     { title: "Time", cell: ({ at }) => time(at) },
-    { title: "Who", cell: ({ actor, address }) => stacked(actor, address) },
-    { title: "Action", cell: ({ action }) => h("strong", {}, label(action)) },
+    {
+      title: "Who",
+      class: "minor",
+      cell: ({ actor, address }) => stacked(ACTORS[actor] ?? actor.replace("vasp:", "VASP "), address),
+    },
+    { title: "Action", cell: ({ action }) => h("strong", {}, action) },
     { title: "Target", cell: ({ target }) => h("code", {}, target) },
-    { title: "Result", cell: ({ result }) => result },
+    {
+      title: "Result",
+      cell: ({ result, detail }) =>
+        stacked(badge(result === "ok" ? "Done" : label(result), TONES[result] ?? "quiet"), detail),
+    },
   ]);
 }

@@ -18,7 +18,7 @@ import {
   timeLeft,
 } from "../progress.js";
 import { card, heading, table, time } from "../widgets.js";
-import { origin } from "./campaigns.js";
+import { campaigns, origin } from "./campaigns.js";
 import { preview } from "./preview.js";
 import { recipients } from "./recipients.js";
 import { steering } from "./steering.js";
@@ -26,6 +26,7 @@ import { steering } from "./steering.js";
 /** @param {Context} context */
 export function message(context) {
   const { identity, argument: id, signal } = context;
+  if (!id) return campaigns(context);
   const [figures, facts] = [h("div", { class: "stack" }), h("div")];
   const columns = h("div", { class: "columns with-phone" });
 
@@ -99,7 +100,7 @@ function details(message) {
   const facts = [
     ["Message ID", h("code", {}, message.id)],
     ["Transaction", message.transaction_id && h("code", {}, message.transaction_id)],
-    ["Sender", message.sender],
+    ["Sender", message.sender_hidden ? `${message.sender}, hidden` : message.sender],
     ["Kind", `${message.kind.toUpperCase()}, ${size(message.size_bytes)}`],
     ["Priority", label(message.priority)],
     ["Accepted", time(message.accepted_at)],

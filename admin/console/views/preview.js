@@ -106,7 +106,12 @@ export function preview(message, signal) {
     const phone = h(
       "div",
       { class: "phone" },
-      h("div", { class: "contact" }, icon("person"), h("bdi", {}, message.sender ?? "Unknown")),
+      h(
+        "div",
+        { class: "contact" },
+        icon("person"),
+        h("bdi", {}, (!message.sender_hidden && message.sender) || "Unknown"),
+      ),
       h("div", { class: "thread", tabindex: 0 }, h("small", {}, dayAndClock(new Date(message.accepted_at))), bubble),
       slides.length > 1 && turner(slides),
     );
