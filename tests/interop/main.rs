@@ -7,6 +7,7 @@ mod harness;
 mod monitoring;
 
 mod benchmarks;
+mod commands;
 mod curl;
 mod demo;
 mod full_disk;

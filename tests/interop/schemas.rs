@@ -11,7 +11,7 @@ use crate::{
     run, samples_folder,
 };
 
-const SCHEMAS: [(Mm7Schema, &str); 10] = [
+pub const SCHEMAS: [(Mm7Schema, &str); 10] = [
     (Mm7Schema::Rel5V0, "REL-5-MM7-1-0"),
     (Mm7Schema::Rel5V1, "REL-5-MM7-1-1"),
     (Mm7Schema::Rel5V2, "REL-5-MM7-1-2"),
@@ -32,7 +32,7 @@ async fn start(prefix_style: &str) -> Server {
 }
 
 /// The wrapper schemas are strict, so a document in another namespace is complained of too.
-async fn complaints(schema_name: &str, documents: &[Bytes]) -> Vec<String> {
+pub async fn complaints(schema_name: &str, documents: &[Bytes]) -> Vec<String> {
     let folder = tempfile::tempdir().unwrap();
     let mut xmllint = Command::new("xmllint");
     xmllint.args(["--nonet", "--noout", "--schema"]);

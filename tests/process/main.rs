@@ -17,6 +17,7 @@ mod callback_access;
 mod cancelling;
 mod certificates;
 mod charging;
+mod cli;
 mod commands;
 mod consent;
 mod deliver;
