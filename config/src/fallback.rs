@@ -24,7 +24,7 @@ impl Fallback {
 
     /// `base` is [`Config::web_url`].
     pub fn text(&self, base: &str, token: &Token) -> String {
-        let url = [base, Self::SEGMENT, token.as_str()].concat();
+        let url = [base, Self::SEGMENT, &token.to_letters()].concat();
         self.text.replace(URL_MARK, &url)
     }
 }

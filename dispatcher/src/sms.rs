@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use mmsc_config::{Config, Size};
-use mmsc_proto::{Address, AddressKind, ShortMessage, TaskKind, TokenKey, unix_seconds};
+use mmsc_proto::{Address, AddressKind, ShortMessage, SmsBody, TaskKind, TokenKey, unix_seconds};
 use mmsc_wire::{
     push::{Hints, Notification, Push},
     sms::{self, Segments},
@@ -17,6 +17,7 @@ const LONGEST_NUMBER: usize = 20;
 
 pub struct Notifier {
     public_url: String,
+    web_url: String,
     token_key: TokenKey,
     source_address: Option<String>,
     manual_retrieval_above: Option<Size>,
@@ -44,6 +45,7 @@ impl Notifier {
     pub fn new(config: &Config, token_key: TokenKey, source_address: Option<String>) -> Self {
         Self {
             public_url: config.public_url(),
+            web_url: config.web_url(),
             token_key,
             source_address,
             manual_retrieval_above: config.handsets.manual_retrieval_above,
@@ -64,6 +66,11 @@ impl Notifier {
                     .map_err(|error| Attempt::Refused(error.to_string()))?;
                 (Content::Text(Cow::Borrowed(segments)), sender, recipient)
             }
+            TaskKind::Notification if ticket.goes_as_link() => (
+                Content::Text(Cow::Owned(self.link(ticket)?)),
+                sender,
+                recipient,
+            ),
             TaskKind::Notification => (
                 Content::Push(Cow::Borrowed(self.notification(ticket))),
                 sender,
@@ -98,6 +105,18 @@ impl Notifier {
             _ if ticket.work.job.sms.is_some() => Attempt::HandedOff,
             _ => Attempt::Sent,
         }
+    }
+
+    fn link(&self, ticket: &Ticket) -> Result<Segments, Attempt> {
+        // For a moment, a router's configuration may differ from this one.
+        let missing = || Attempt::Failed("no fall-back text is configured".into());
+        let fallback = ticket.work.fallback.as_ref().ok_or_else(missing)?;
+        let text = fallback.text(&self.web_url, &self.token_key.sign(ticket.recipient()));
+        let message = ShortMessage {
+            body: Some(SmsBody::Text(text)),
+            ..ShortMessage::default()
+        };
+        Segments::of(&message).map_err(|error| Attempt::Refused(error.to_string()))
     }
 
     fn notification<'a>(&self, ticket: &'a Ticket) -> &'a Push {

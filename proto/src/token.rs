@@ -6,7 +6,7 @@
 
 use std::fmt;
 
-use data_encoding::BASE64URL_NOPAD;
+use data_encoding::{BASE32_DNSSEC, BASE64URL_NOPAD};
 use subtle::ConstantTimeEq;
 
 use crate::{MessageId, RecipientKey};
@@ -22,6 +22,11 @@ impl Token {
 
     pub fn as_bytes(&self) -> &[u8; Self::LENGTH] {
         &self.0
+    }
+
+    /// In 39 letters and digits, for a text: SMSCs mangle `_`, and phones leave a last `-` out of a link.
+    pub fn to_letters(self) -> String {
+        BASE32_DNSSEC.encode(&BASE64URL_NOPAD.decode(&self.0).unwrap_or_default())
     }
 
     pub fn as_str(&self) -> &str {
@@ -41,6 +46,12 @@ impl fmt::Debug for Token {
 pub struct TokenKey([u8; 32]);
 
 impl TokenKey {
+    /// Checks what [`Token::to_letters`] gave.
+    pub fn verify_letters(&self, text: &str) -> Option<RecipientKey> {
+        let bytes = BASE32_DNSSEC.decode(text.as_bytes()).ok()?;
+        self.verify(BASE64URL_NOPAD.encode(&bytes).as_bytes())
+    }
+
     pub fn from_secret(secret: &[u8]) -> Self {
         Self(blake3::derive_key("mmsc recipient token v1", secret))
     }

@@ -24,6 +24,7 @@ mod deliver;
 mod dialects;
 mod embedded;
 mod fairness;
+mod fallback;
 mod forwarding;
 mod handsets;
 mod limits;

@@ -20,7 +20,7 @@ use mmsc_config::Fallback;
 use mmsc_control::content;
 use mmsc_proto::{
     EventKind, Message, ReadStatus, Reason, RecipientEvent, RecipientEventKind, RecipientKey,
-    Status, Token, unix_seconds,
+    Status, unix_seconds,
 };
 use mmsc_store::{Durability, Result};
 use sha2::{Digest, Sha256};
@@ -83,8 +83,8 @@ impl Endpoint {
         path: &str,
         head: &Parts,
     ) -> Result<Option<(&'static str, Response<AnswerBody>)>> {
-        let (token, rest) = path.split_at_checked(Token::LENGTH).unwrap_or_default();
-        let Some(recipient) = self.store.token_key.verify(token.as_bytes()) else {
+        let (token, rest) = path.split_at(path.find('/').unwrap_or(path.len()));
+        let Some(recipient) = self.store.token_key.verify_letters(token) else {
             return Ok(None);
         };
         // The link may be opened on any device, so a gateway's word has no bearing.
