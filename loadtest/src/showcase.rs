@@ -9,7 +9,7 @@ use jpeg_encoder::{ColorType, Encoder};
 use mmsc_proto::Priority;
 
 use crate::{
-    Account, Behaviour, Login, Network, Number, Part, Settings, SmscAnswer, Submit, Vasp,
+    Account, Behaviour, Login, Network, Number, Part, Settings, Submit, Vasp,
     demo::{ADMIN_TOKEN, Endpoints, realistic_behaviour},
     operator::{List, Operator},
     picture_message,
@@ -45,12 +45,6 @@ impl Showcase {
         let network = Network::start(settings).await?;
         network.ledger.ignore((0..PASSENGERS).map(subscriber));
         network.handsets.behave_by(behaviour);
-        network
-            .smsc
-            .answer_with(|sms| match sms.destination.digits() % 47 {
-                0 => SmscAnswer::INVALID_DESTINATION,
-                _ => SmscAnswer::Accept,
-            });
         Ok(Self { network })
     }
 
