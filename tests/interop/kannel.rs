@@ -81,7 +81,8 @@ async fn start_box(name: &str, server: &Server, ports: &[u16]) -> Process {
     process
 }
 
-async fn campaign_through_kannel(setup: Setup, sms_per_notification: usize) {
+/// A server whose one link is Kannel, and the boxes of that.
+pub async fn start(setup: Setup) -> (Server, [Process; 2]) {
     let held = std::array::from_fn(|_| hold_port());
     let ports = held
         .each_ref()
@@ -106,10 +107,15 @@ async fn campaign_through_kannel(setup: Setup, sms_per_notification: usize) {
     let smsc = &server.network.smsc;
     let config = kannel_config(ports, smsc.address().port());
     fs::write(server.folder().join("kannel.conf"), config).unwrap();
-    let _bearerbox = start_box("bearerbox", &server, &[admin, boxes]).await;
+    let bearerbox = start_box("bearerbox", &server, &[admin, boxes]).await;
     until("Kannel binds", async || smsc.counts().binds == 1).await;
-    let _smsbox = start_box("smsbox", &server, &[sendsms]).await;
+    let smsbox = start_box("smsbox", &server, &[sendsms]).await;
+    (server, [smsbox, bearerbox])
+}
 
+async fn campaign_through_kannel(setup: Setup, sms_per_notification: usize) {
+    let (server, _boxes) = start(setup).await;
+    let smsc = &server.network.smsc;
     let submit = Submit::new()
         .to_range(0..RECIPIENTS)
         .parts(picture_message().unwrap())

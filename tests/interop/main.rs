@@ -1,6 +1,8 @@
 //! Third-party samples, tools and gateways meet the real binary.
 #![cfg(test)]
 
+#[path = "../process/mmap/client.rs"]
+mod client;
 #[path = "../harness/mod.rs"]
 mod harness;
 #[path = "../monitoring/mod.rs"]
@@ -19,6 +21,7 @@ mod prometheus;
 mod samples;
 mod schemas;
 mod sending;
+mod texts;
 mod wireshark;
 
 use std::{

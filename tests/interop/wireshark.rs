@@ -17,7 +17,7 @@ const WARNING_SEVERITY: u32 = 0x0060_0000;
 const SUBJECT: &str = "Summer offer";
 
 /// The fields of the packet that completes one PDU.
-struct Dissection(Value);
+pub struct Dissection(Value);
 
 impl Dissection {
     /// Every value of the field, at any depth.
@@ -44,7 +44,7 @@ impl Dissection {
     }
 
     #[track_caller]
-    fn shows(&self, fields: &[(&str, &str)]) {
+    pub fn shows(&self, fields: &[(&str, &str)]) {
         for (field, value) in fields {
             assert_eq!(self.values(field), [*value], "{field} in {:#}", self.0);
         }
@@ -65,7 +65,11 @@ impl Dissection {
 
 /// Sends the messages one after another on a TCP connection between `ports`, and insists
 /// that each is dissected as `protocol` without a fault.
-async fn dissect(messages: &[impl AsRef<[u8]>], ports: &str, protocol: &str) -> Vec<Dissection> {
+pub async fn dissect(
+    messages: &[impl AsRef<[u8]>],
+    ports: &str,
+    protocol: &str,
+) -> Vec<Dissection> {
     let mut dump = String::new();
     for segment in messages
         .iter()
@@ -85,6 +89,8 @@ async fn dissect(messages: &[impl AsRef<[u8]>], ports: &str, protocol: &str) -> 
     output_of(text2pcap).await;
     let mut tshark = Command::new("tshark");
     tshark.args(["-n", "-r", "capture", "-Y", protocol]);
+    // Data coding 0 is the SMSC's own alphabet, which Wireshark has to be told.
+    tshark.args(["-o", "smpp.decode_sms_over_smpp:GSM 7-bit"]);
     tshark.args(["-T", "json", "--no-duplicate-keys"]);
     tshark.current_dir(&folder);
     let packets: Vec<Value> = serde_json::from_str(&output_of(tshark).await).unwrap();

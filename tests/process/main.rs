@@ -47,6 +47,7 @@ mod revisions;
 mod sending;
 mod smtp;
 mod submitting;
+mod texts;
 mod timers;
 mod tls;
 mod transport;

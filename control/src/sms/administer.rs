@@ -269,6 +269,8 @@ async fn replace_held(
             segments.write(index, reference as u8, &mut user_data);
             command.user_data = user_data.into();
             command.earliest_delivery = message.earliest_delivery;
+            command.recipient = Some(held.key);
+            (command.segment, command.segments) = (index as u32, segments.count() as u32);
         }
     }
     first_refusal(&ask(store, message, orders).await?)

@@ -1,7 +1,7 @@
 //! The request that a ticket becomes on a bind, and what its answer means.
 
 use bytes::Bytes;
-use mmsc_proto::{SmsReceipt, SmscCopy};
+use mmsc_proto::{SmsReceipt, SmscAction, SmscCommand, SmscCopy};
 use rusmpp::{CommandId, CommandStatus};
 
 use super::{
@@ -58,8 +58,14 @@ impl SmppSender {
         frame: &Frame<'_>,
         receipts: &Receipts,
     ) -> Attempt {
-        if command::of(ticket).is_some() && !status::is_about_the_bind(frame.status) {
-            receipts.answer(ticket, command::read_answer(frame));
+        if let Some(command) = command::of(ticket)
+            && !status::is_about_the_bind(frame.status)
+        {
+            let answer = command::read_answer(frame);
+            if command.action() == SmscAction::Replace && answer.refusal.is_none() {
+                self.follow_replacement(ticket, command, receipts);
+            }
+            receipts.answer(ticket, answer);
             return Attempt::HandedOff;
         }
         let is_text = ticket.work.job.sms.is_some();
@@ -84,6 +90,21 @@ impl SmppSender {
             receipts.expect(ticket, id, SmsReceipt::default());
         }
         attempt
+    }
+
+    /// It may ask for news that the first submit did not, or be valid for longer.
+    fn follow_replacement(&self, ticket: &Ticket, command: &SmscCommand, receipts: &Receipts) {
+        let wishes = self.wishes(&ticket.work);
+        if let Some(id) = SmsId::new(&command.id).filter(|_| wishes.registered_delivery() != 0) {
+            let row = SmsReceipt {
+                recipient: command.recipient,
+                segment: command.segment,
+                segments: command.segments,
+                awaits_signals: wishes.has_acknowledgement(),
+                ..SmsReceipt::default()
+            };
+            receipts.expect(ticket, id, row);
+        }
     }
 
     /// Keeps what later news and commands need of a segment that the SMSC has taken.

@@ -103,7 +103,7 @@ impl Receipts {
     /// Notes an ID by which news of the ticket's SMS will come. `row` need not name the recipient.
     pub fn expect(&self, ticket: &Ticket, id: SmsId, row: SmsReceipt) {
         let row = SmsReceipt {
-            recipient: Some(ticket.recipient()),
+            recipient: row.recipient.or(Some(ticket.recipient())),
             number: ticket.number().unwrap_or_default(),
             ..row
         };

@@ -75,7 +75,7 @@ async fn a_csv_record_is_one_line_whose_cells_stay_text_and_a_repeat_is_the_same
     rig.finish().await;
     let record = format!(
         "{id}-3-0,{id},acme,'=1+1,\"gold, \"\"best\"\"  @x \",third_party,' -2,12345,false,447700900000,30000,\
-         informational,normal,link:sms,2027-01-15T08:00:00Z,2027-01-15T08:01:01Z,rejected,opted_out,''quoted,,,,"
+         informational,normal,link:sms,2027-01-15T08:00:00Z,2027-01-15T08:01:01Z,rejected,opted_out,''quoted,,,,,mms,,,,,,,,,"
     );
     let text = finished(folder.path()).await;
     let lines: Vec<_> = text.lines().collect();

@@ -7,7 +7,7 @@ use super::LiveBatch;
 use crate::{
     flows::LaneName,
     in_flight::{TASK_KINDS, TaskSet},
-    rules::{Clock, Rules, owed_signal},
+    rules::{Clock, Rules, owed_signal, reported},
 };
 
 /// Routes are looked up when a task is due, so a change of routes also moves work that is waiting.
@@ -114,9 +114,13 @@ impl LiveBatch {
                     network_error: slot.sms.network_error,
                     ..TaskDetails::default()
                 };
+                let (status, reason) = match kind {
+                    TaskKind::Charge => (slot.status, slot.reason),
+                    _ => reported(slot),
+                };
                 Task {
-                    status: slot.status.into(),
-                    reason: slot.reason.into(),
+                    status: status.into(),
+                    reason: reason.into(),
                     at: slot.changed_at.unwrap_or_default(),
                     details: (details != TaskDetails::default()).then(|| details.into()),
                     ..task

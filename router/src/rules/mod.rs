@@ -12,7 +12,7 @@ mod sms;
 use mmsc_config::Config;
 use mmsc_proto::{Reason, Report, ReportState, Slot, Status, TaskKind};
 
-pub(crate) use self::sms::owed_signal;
+pub(crate) use self::sms::{owed_signal, reported};
 use crate::terms::{Terms, Window};
 
 /// A download that began before a cancel has this long to be heard of.

@@ -3,14 +3,32 @@
 //! News may be heard before the outcome of the submit that it is about.
 
 use mmsc_proto::{
-    ReadStatus, Reason, SignalKind, Slot, SmsNews, SmsProgress, SmsSignal, SmsState, Status,
-    TaskOutcome, Verdict,
+    ReadStatus, Reason, ReportState, SignalKind, Slot, SmsNews, SmsProgress, SmsSignal, SmsState,
+    Status, TaskOutcome, Verdict,
 };
 
 use super::Rules;
 
 fn bit(kind: u32) -> u32 {
     1 << (kind % u32::BITS)
+}
+
+/// `None` for a state that is not final.
+fn meaning(state: SmsState) -> Option<(Status, Reason)> {
+    Some(match state {
+        SmsState::None | SmsState::Enroute | SmsState::Accepted => return None,
+        SmsState::Delivered => (Status::Retrieved, Reason::None),
+        SmsState::Deleted => (Status::Undeliverable, Reason::SmsDeleted),
+        SmsState::Expired => (Status::Expired, Reason::SmsExpired),
+        SmsState::Undeliverable => (Status::Undeliverable, Reason::SmsUndeliverable),
+        SmsState::Rejected => (Status::Rejected, Reason::SmsRejected),
+        SmsState::Unknown => (Status::Indeterminate, Reason::SmsUnknown),
+    })
+}
+
+/// What a delivery report says.
+pub(crate) fn reported(slot: &Slot) -> (Status, Reason) {
+    meaning(slot.sms.late_state()).unwrap_or((slot.status, slot.reason))
 }
 
 /// The first of the signals that the sender is owed. They go one at a time.
@@ -34,26 +52,32 @@ impl Rules<'_> {
         if let Some(signal) = &news.signal {
             return self.hear_signal(slot, signal, at);
         }
-        let (status, reason) = match news.state() {
-            _ if slot.status.is_final() => return,
-            SmsState::None | SmsState::Enroute | SmsState::Accepted => return,
-            SmsState::Delivered => {
-                slot.sms.delivered_segments |= 1 << (news.segment % u64::BITS);
-                if slot.sms.delivered_segments.count_ones() < news.segments {
-                    return;
-                }
-                (Status::Retrieved, Reason::None)
-            }
-            SmsState::Deleted if self.cancelled_at().is_some() => (Status::Cancelled, Reason::None),
-            SmsState::Deleted => (Status::Undeliverable, Reason::SmsDeleted),
-            SmsState::Expired => (Status::Expired, Reason::SmsExpired),
-            SmsState::Undeliverable => (Status::Undeliverable, Reason::SmsUndeliverable),
-            SmsState::Rejected => (Status::Rejected, Reason::SmsRejected),
-            SmsState::Unknown => (Status::Indeterminate, Reason::SmsUnknown),
+        // A replace may ask for a receipt after all. It is reported, and changes no status.
+        let is_late = slot.reason == Reason::SmsAccepted && slot.sms.late_state() == SmsState::None;
+        let Some((mut status, mut reason)) = meaning(news.state()) else {
+            return;
         };
+        if slot.status.is_final() && !is_late {
+            return;
+        }
+        if status == Status::Retrieved {
+            slot.sms.delivered_segments |= 1 << (news.segment % u64::BITS);
+            if slot.sms.delivered_segments.count_ones() < news.segments {
+                return;
+            }
+        } else if reason == Reason::SmsDeleted && self.cancelled_at().is_some() {
+            (status, reason) = (Status::Cancelled, Reason::None);
+        } else {
+            slot.sms.network_error = news.network_error;
+        }
         slot.sms.delivered_segments = 0;
-        slot.sms.network_error = news.network_error.filter(|_| status != Status::Retrieved);
-        self.finish(slot, status, reason, at);
+        if !is_late {
+            return self.finish(slot, status, reason, at);
+        }
+        slot.sms.late_state = news.state;
+        if self.terms.reports(status) && slot.delivery_report.state == ReportState::None {
+            slot.delivery_report = self.owed_report();
+        }
     }
 
     /// Each kind counts once, however many segments or repeats bring it.
@@ -103,7 +127,7 @@ impl Rules<'_> {
         };
         if is_refused && is_waiting && self.cancelled_at().is_none() {
             let reason = match outcome.reason() {
-                Reason::None | Reason::PeerRefused => Reason::SmsRejected,
+                Reason::None => Reason::SmsRejected,
                 reason => reason,
             };
             self.finish(slot, Status::Undeliverable, reason, self.now);
