@@ -1,3 +1,10 @@
 //! MMAP applications.
 
 pub mod client;
+
+mod access;
+mod batches;
+mod binds;
+mod changes;
+mod sent;
+mod submits;
