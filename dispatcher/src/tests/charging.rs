@@ -51,6 +51,7 @@ async fn a_csv_record_is_one_line_whose_cells_stay_text_and_a_repeat_is_the_same
         ..Origin::default()
     }));
     job.charging = Some(Box::new(Charging {
+        billing: None,
         service_code: Some("gold, \"best\"\r\n@x\0".into()),
         charged_party: Some(ChargedParty::ThirdParty.into()),
         charged_party_id: Some("\t-2".into()),
