@@ -23,6 +23,7 @@ mod prometheus;
 mod rate;
 mod reload;
 mod security;
+mod sessions;
 mod set_aside;
 mod sharing;
 

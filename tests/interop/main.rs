@@ -16,6 +16,7 @@ mod full_disk;
 mod imagemagick;
 mod kannel;
 mod mail;
+mod mmap_manual;
 mod postfix;
 mod prometheus;
 mod samples;
