@@ -102,5 +102,5 @@ export function legend(series) {
  */
 function roundTop(highest) {
   const unit = 10 ** Math.floor(Math.log10(highest));
-  return unit * ([1, 2, 4, 6, 8].find((step) => step * unit >= highest) ?? 10);
+  return unit * ([1, 1.2, 1.6, 2, 2.4, 4, 6, 8].find((step) => step * unit >= highest) ?? 10);
 }

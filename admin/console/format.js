@@ -4,6 +4,7 @@ const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const TENTHS = new Intl.NumberFormat("en", { maximumFractionDigits: 1 });
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 const CLOCK = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
+const TIME_IN_TEXT = /\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ/g;
 const DAY = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short" });
 
 /** @param {number} value */
@@ -83,8 +84,16 @@ export function label(name) {
   return capital(name.replaceAll("_", " "));
 }
 
+/**
+ * A sentence of the server's, with its times as the rest of the page has them.
+ * @param {string} text
+ */
+export function sentence(text) {
+  return capital(text).replace(TIME_IN_TEXT, (time) => (Date.parse(time) ? dayAndClock(new Date(time)) : time));
+}
+
 /** @param {string} text */
-export function capital(text) {
+function capital(text) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 

@@ -48,7 +48,7 @@ export function live({ signal, every, load, render }) {
     if (!hasData) update(body, empty("warning", "This cannot be shown", h("span", {}, cause(error)), again));
     // The shell tells of a server that is away.
     else if (status !== 0) update(fault, notice("bad", "warning", cause(error)));
-    if (status === 0 || status >= 500) schedule(every ?? OFTEN_MS);
+    if (status === 0 || status >= 500) schedule(OFTEN_MS);
   }
 
   /** @param {number} delay */

@@ -48,6 +48,9 @@ export function statusBadge(status) {
 /** @param {Message} message */
 export function stateBadge(message) {
   if (message.cancelled) return badge("Cancelled", "bad");
+  const { recipients } = message;
+  const only = recipients.total === 1 && Object.keys(STATUS_TONES).find((status) => recipients[status]);
+  if (only && (message.finished || !message.paused)) return statusBadge(only);
   if (message.finished) return badge("Finished", "good");
   if (message.paused) return badge("Paused", "warn");
   if (secondsToStart(message) > 0) return badge("Scheduled", "quiet");
@@ -83,6 +86,7 @@ export function progressLegend(message) {
 /** @param {Message} message */
 export function progressText(message) {
   const { total } = message.recipients;
+  if (total === 1) return "One recipient";
   return `${percent(total - unsent(message), total)} of ${message.total_known ? "" : "about "}${count(total)}`;
 }
 
@@ -97,6 +101,7 @@ export function timeLeft(message) {
     sightings.delete(message.id);
     return toStart > 0 && !message.cancelled && !message.paused ? `Starts in ${duration(toStart)}` : null;
   }
+  if (message.recipients.total === 1) return null;
   const perSecond = measureRate(message, left) ?? message.pace;
   if (perSecond === null) return "Estimating…";
   return perSecond > 0 ? `About ${duration(Math.max(1, left / perSecond))} left` : "Not moving";

@@ -67,6 +67,7 @@ export function shell(identity, vasps, signOut) {
     scrollTo(0, 0);
   }
 
+  const server = identity.server_id === "mmsc" ? "" : `${identity.server_id} · `;
   const sidebar = h(
     "header",
     { class: "sidebar" },
@@ -74,7 +75,7 @@ export function shell(identity, vasps, signOut) {
       "a",
       { class: "brand", href: "#/" },
       h("img", { src: "console/icon.svg", alt: "" }),
-      h("div", {}, h("strong", {}, "mmsc"), h("small", {}, `${identity.server_id} · ${identity.version}`)),
+      h("div", {}, h("strong", {}, "mmsc"), h("small", {}, `${server}v${identity.version}`)),
     ),
     menu,
     h(

@@ -70,7 +70,7 @@
  * @property {"embedded" | "cluster"} mode
  * @property {string[]} problems
  * @property {Process[]} processes
- * @property {{tasks: number, oldest_seconds: number | null}} backlog
+ * @property {{tasks: number, oldest_seconds: number}} backlog
  * @property {Sample[]} samples
  */
 
@@ -84,7 +84,7 @@
  * @property {number | null} rate_limit
  * @property {number} sent_per_second
  * @property {number} waiting
- * @property {number | null} oldest_seconds
+ * @property {number} oldest_seconds
  */
 
 /** @typedef {{name: string, address: string, addresses: number, uploaded_at: string}} List */

@@ -5,7 +5,7 @@
 import { ask, report } from "../actions.js";
 import { change, path } from "../api.js";
 import { h } from "../dom.js";
-import { capital, count, size } from "../format.js";
+import { count, sentence, size } from "../format.js";
 import { paged, SELDOM_MS } from "../live.js";
 import { button, card, empty, heading, table, time } from "../widgets.js";
 
@@ -99,7 +99,7 @@ function setAside(mayChange, signal) {
   /** @param {SetAside[]} rows */
   function render(rows) {
     return table(rows, ({ id }) => id, [
-      { title: "Cause", cell: ({ cause }) => capital(cause) },
+      { title: "Cause", cell: ({ cause }) => sentence(cause) },
       { title: "Topic", class: "minor", cell: ({ topic }) => topic },
       { title: "Size", class: "number minor", cell: ({ size_bytes }) => size(size_bytes) },
       { title: "Set aside", class: "number minor", cell: ({ at }) => time(at) },

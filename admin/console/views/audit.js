@@ -25,18 +25,17 @@ export function audit({ signal }) {
 /** @param {AuditEntry[]} entries */
 function render(entries) {
   return table(entries, ({ at, action, target }) => `${at} ${action} ${target}`, [
-    { title: "Time", cell: ({ at }) => time(at) },
-    {
-      title: "Who",
-      class: "minor",
-      cell: ({ actor, address }) => stacked(ACTORS[actor] ?? actor.replace("vasp:", "VASP "), address),
-    },
-    { title: "Action", cell: ({ action }) => h("strong", {}, action) },
-    { title: "Target", cell: ({ target }) => h("code", {}, target) },
+    { title: "When and who", cell: (entry) => stacked(time(entry.at), who(entry)) },
+    { title: "Change", cell: ({ action, target }) => stacked(h("strong", {}, action), h("bdi", {}, target)) },
     {
       title: "Result",
-      cell: ({ result, detail }) =>
-        stacked(badge(result === "ok" ? "Done" : label(result), TONES[result] ?? "quiet"), detail),
+      cell: ({ result }) => badge(result === "ok" ? "Done" : label(result), TONES[result] ?? "quiet"),
     },
+    { title: "Detail", class: "minor", cell: ({ detail }) => h("bdi", {}, detail) },
   ]);
+}
+
+/** @param {AuditEntry} entry */
+function who({ actor, address }) {
+  return [ACTORS[actor] ?? actor.replace("vasp:", "VASP "), address && ` at ${address}`];
 }

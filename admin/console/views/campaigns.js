@@ -29,7 +29,7 @@ export function campaigns({ identity, vasps, query, signal }) {
 
   const region = paged({
     signal,
-    every: OFTEN_MS,
+    every: 2 * OFTEN_MS,
     target: () =>
       withQuery("messages", { campaigns: show.value ? null : "true", vasp: vasp.value, from: utc(from), to: utc(to) }),
     field: "messages",

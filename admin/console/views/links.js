@@ -57,7 +57,7 @@ export function links({ identity, signal }) {
       {
         title: "Oldest",
         class: "number minor",
-        cell: (link) => (link.waiting > 0 ? duration(link.oldest_seconds ?? 0) : "–"),
+        cell: (link) => (link.oldest_seconds > 0 ? duration(link.oldest_seconds) : "–"),
       },
       {
         title: "Actions",

@@ -5,7 +5,7 @@
 
 import { get, path } from "../api.js";
 import { h, update } from "../dom.js";
-import { capital, count, label, percent, size } from "../format.js";
+import { count, label, percent, sentence, size } from "../format.js";
 import { icon } from "../icons.js";
 import { live, OFTEN_MS } from "../live.js";
 import {
@@ -88,7 +88,7 @@ function funnel({ kind, funnel, failures }) {
   const commonestFirst = [...failures].sort((one, other) => other.count - one.count);
   const reasons = table(commonestFirst, ({ status, reason }) => `${status} ${reason}`, [
     { title: "Failed as", cell: ({ status }) => statusBadge(status) },
-    { title: "Reason", cell: ({ text }) => capital(text) },
+    { title: "Reason", cell: ({ text }) => sentence(text) },
     { title: "Recipients", class: "number", cell: (failure) => count(failure.count) },
   ]);
   return card("Funnel", null, h("ol", { class: "funnel padded" }, steps), failures.length > 0 && reasons);

@@ -6,13 +6,14 @@
 import { get, getPage } from "../api.js";
 import { chart, legend } from "../chart.js";
 import { h, update } from "../dom.js";
-import { capital, count, counted, duration, rate, secondsSince } from "../format.js";
+import { count, counted, duration, rate, secondsSince, sentence } from "../format.js";
 import { live, OFTEN_MS } from "../live.js";
-import { badge, card, empty, heading, notice, table, tile } from "../widgets.js";
+import { badge, card, empty, heading, notice, select, table, tile } from "../widgets.js";
 import { messageTable } from "./campaigns.js";
 import { links } from "./links.js";
 
 const AVERAGE_SECONDS = 10;
+const SPANS_MINUTES = [1, 5, 10];
 const CAMPAIGNS_SHOWN = 5;
 
 /** @type {Series[]} */
@@ -29,10 +30,17 @@ const BACKLOG = [{ measure: "backlog", title: "Waiting" }];
 export function overview(context) {
   const { signal } = context;
   const processes = h("div");
-  /** @param {Overview} state */
+  const choices = SPANS_MINUTES.map(
+    (minutes) => /** @type {[string, string]} */ ([`${minutes}`, `Last ${minutes} min`]),
+  );
+  const span = select({ "aria-label": "Span of the charts", onchange: () => health.refresh() }, choices, "5");
+  /**
+   * @param {Overview} state
+   * @returns {HTMLElement}
+   */
   function render(state) {
     update(processes, card("Processes", null, processTable(state.processes)));
-    return figures(state);
+    return figures(state, 60 * Number(span.value));
   }
   const health = live({ signal, every: OFTEN_MS, load: () => get("overview"), render });
   const newest = live({
@@ -42,7 +50,7 @@ export function overview(context) {
     render: newestCampaigns,
   });
   return [
-    heading("Overview", "Live, over all processes"),
+    heading("Overview", "Live, over all processes", span),
     health.element,
     card("Links", null, links(context)),
     card("Newest campaigns", h("a", { href: "#/campaigns" }, "All campaigns"), newest.element),
@@ -50,10 +58,14 @@ export function overview(context) {
   ];
 }
 
-/** @param {Overview} state */
-function figures(state) {
-  const { samples, backlog } = state;
-  const oldest = backlog.tasks > 0 ? `oldest for ${duration(backlog.oldest_seconds ?? 0)}` : "nothing waits";
+/**
+ * @param {Overview} state
+ * @param {number} spanSeconds
+ */
+function figures(state, spanSeconds) {
+  const { backlog } = state;
+  const samples = latest(state.samples, spanSeconds);
+  const oldest = backlog.oldest_seconds > 0 ? `oldest for ${duration(backlog.oldest_seconds)}` : "waiting to be sent";
   return h(
     "div",
     { class: "stack" },
@@ -78,7 +90,7 @@ function figures(state) {
 /** @param {Overview} state */
 function verdict({ problems, processes, mode }) {
   if (problems.length > 0) {
-    const items = problems.map((problem) => h("li", {}, capital(problem)));
+    const items = problems.map((problem) => h("li", {}, sentence(problem)));
     return notice("bad", "warning", h("strong", {}, counted(problems.length, "problem")), h("ul", {}, items));
   }
   const ready = processes.filter((process) => process.ready).length;
@@ -91,9 +103,17 @@ function verdict({ problems, processes, mode }) {
  * @param {Measure} measure
  */
 function average(samples, measure) {
-  const end = samples.at(-1)?.at ?? 0;
-  const recent = samples.filter(({ at }) => end - at < AVERAGE_SECONDS);
+  const recent = latest(samples, AVERAGE_SECONDS);
   return rate(recent.reduce((sum, sample) => sum + sample[measure], 0) / Math.max(1, recent.length));
+}
+
+/**
+ * @param {Sample[]} samples
+ * @param {number} seconds
+ */
+function latest(samples, seconds) {
+  const end = samples.at(-1)?.at ?? 0;
+  return samples.filter(({ at }) => end - at <= seconds);
 }
 
 /** @param {{rows: Message[]}} page */

@@ -5,7 +5,7 @@
 import { download } from "../actions.js";
 import { path, withQuery } from "../api.js";
 import { h } from "../dom.js";
-import { capital, label } from "../format.js";
+import { label, sentence } from "../format.js";
 import { paged, SELDOM_MS } from "../live.js";
 import { STATUS_TONES, statusBadge } from "../progress.js";
 import { button, card, empty, select, table } from "../widgets.js";
@@ -49,6 +49,6 @@ function render(rows) {
   return table(rows, ({ address }) => address, [
     { title: "Address", cell: ({ address }) => h("a", { href: withQuery("#/search", { number: address }) }, address) },
     { title: "Status", cell: ({ status }) => statusBadge(status) },
-    { title: "Why", class: "minor", cell: (row) => capital(row.waiting_for ?? row.explanation ?? "") },
+    { title: "Why", class: "minor", cell: (row) => sentence(row.waiting_for ?? row.explanation ?? "") },
   ]);
 }

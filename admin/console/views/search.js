@@ -4,7 +4,7 @@
 
 import { withQuery } from "../api.js";
 import { h } from "../dom.js";
-import { capital } from "../format.js";
+import { sentence } from "../format.js";
 import { icon } from "../icons.js";
 import { paged, SELDOM_MS } from "../live.js";
 import { STATUS_TONES, statusBadge } from "../progress.js";
@@ -60,9 +60,9 @@ function finding(message) {
   const { address, status, link, explanation, waiting_for, history } = message.recipient;
   const tone = STATUS_TONES[status] ?? "quiet";
   const verdict = waiting_for
-    ? notice("busy", "clock", h("strong", {}, "Why it waits"), h("p", {}, capital(waiting_for)))
-    : explanation && notice(tone, tone === "good" ? "check" : "cancel", capital(explanation));
-  const events = history.map(({ at, text }) => h("li", {}, h("span", {}, capital(text)), at && time(at)));
+    ? notice("busy", "clock", h("strong", {}, "Why it waits"), h("p", {}, sentence(waiting_for)))
+    : explanation && notice(tone, tone === "good" ? "check" : "cancel", sentence(explanation));
+  const events = history.map(({ at, text }) => h("li", {}, h("span", {}, sentence(text)), at && time(at)));
   const route = [origin(message), ` · to ${address}`, link && ` over ${link}`];
   return h(
     "article",

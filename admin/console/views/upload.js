@@ -5,7 +5,7 @@
 import { ask } from "../actions.js";
 import { ApiError, change, path, withQuery } from "../api.js";
 import { h, update } from "../dom.js";
-import { capital, cause, count, counted, size } from "../format.js";
+import { cause, count, counted, sentence, size } from "../format.js";
 import { icon } from "../icons.js";
 import { card, field, form, notice, table, tile } from "../widgets.js";
 
@@ -17,7 +17,7 @@ import { card, field, form, notice, table, tile } from "../widgets.js";
 export function upload(target, known, refresh) {
   const picker = h("input", { type: "file", required: true, onchange: suggestName });
   const name = h("input", { required: true, maxlength: 64, placeholder: "spring-offer", autocapitalize: "none" });
-  const column = h("input", { placeholder: "Found by itself" });
+  const column = h("input", { placeholder: "Automatic" });
   const start = h("button", { class: "primary" }, icon("upload"), "Upload");
   const outcome = h("div", { "aria-live": "polite" });
   let suggested = "";
@@ -77,7 +77,7 @@ function rows({ accepted, duplicates, rejected, rejected_rows, layout }) {
   const rejections = table(rejected_rows, ({ row }) => String(row), [
     { title: "Row", cell: ({ row }) => count(row) },
     { title: "Value", cell: ({ value }) => h("code", {}, value) },
-    { title: "Why it was rejected", cell: ({ reason }) => capital(reason) },
+    { title: "Why it was rejected", cell: ({ reason }) => sentence(reason) },
   ]);
   const scroller = { class: "scroller", role: "region", "aria-label": "Rejected rows", tabindex: 0 };
   return [tiles, rejected > 0 && h("div", scroller, rejections)];
