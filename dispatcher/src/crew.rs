@@ -74,7 +74,7 @@ impl Crew {
 
     /// Runs what has been added, until after [`Self::dismiss`]. The senders wait until
     /// `predecessor` has ended, so that a peer never has the connections of both.
-    pub fn start(&mut self, base: &Base, predecessor: Option<CancellationToken>) -> Routine {
+    pub fn start(&mut self, base: &Base, predecessor: Option<Routine>) -> Routine {
         let senders = std::mem::take(&mut self.senders);
         let timers = std::mem::take(&mut self.timers);
         let (shutdown, ended) = (self.shutdown.clone(), self.ended.clone());
@@ -82,7 +82,7 @@ impl Crew {
         Box::pin(async move {
             let mut timers: JoinSet<()> = timers.into_iter().collect();
             if let Some(predecessor) = predecessor {
-                predecessor.cancelled().await;
+                predecessor.await;
             }
             let mut senders: JoinSet<()> = senders.into_iter().collect();
             shutdown.drain.cancelled().await;

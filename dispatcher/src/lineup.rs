@@ -10,7 +10,6 @@ use foldhash::HashMap;
 use mmsc_config::{Config, Live};
 use mmsc_control::lanes::Board;
 use mmsc_proto::{Lane as LaneName, LaneKind};
-use tokio_util::sync::CancellationToken;
 
 use crate::{
     crew::{Base, Crew, Routine},
@@ -29,8 +28,8 @@ pub struct Lineup {
     base: Base,
     pub config: Arc<Config>,
     posts: HashMap<LaneName, Post>,
-    /// The end of each dismissed crew that may still be draining.
-    leaving: HashMap<LaneName, CancellationToken>,
+    /// Those that are dismissed and may still be draining.
+    leaving: HashMap<LaneName, Post>,
     /// Holds the work of lanes that are not configured.
     spare: Crew,
     unconfigured: Arc<Lane>,
@@ -83,7 +82,8 @@ impl Lineup {
         self.base.config.set(config.clone());
         let earlier = std::mem::replace(&mut self.config, config);
         let mut running = std::mem::take(&mut self.posts);
-        self.leaving.retain(|_, ended| !ended.is_cancelled());
+        self.leaving
+            .retain(|_, post| !post.crew.ended.is_cancelled());
         for planned in plan.lanes {
             let name = planned.name.clone();
             let post = match running.remove(&name) {
@@ -136,10 +136,10 @@ impl Lineup {
 
     /// Hands back the waiting tasks that may belong on another lane since a reload.
     pub fn hand_back_strays(&self, routes_differ: bool) {
-        self.unconfigured.hand_back();
+        self.readmit(self.unconfigured.hand_back());
         for (name, post) in &self.posts {
             if routes_differ && matches!(name.kind, Some(LaneKind::Link(_))) {
-                post.lane.hand_back();
+                self.readmit(post.lane.hand_back());
             }
         }
     }
@@ -152,6 +152,12 @@ impl Lineup {
         self.crews().for_each(Crew::dismiss);
     }
 
+    fn readmit(&self, tickets: Vec<Ticket>) {
+        for ticket in tickets {
+            self.lanes.of(&ticket.work).admit([(ticket, None)]);
+        }
+    }
+
     fn crews(&self) -> impl Iterator<Item = &Crew> {
         let screening = self.screening.iter().map(|screening| &screening.crew);
         let posts = self.posts.values().map(|post| &post.crew);
@@ -161,7 +167,7 @@ impl Lineup {
     fn dismiss(&mut self, name: LaneName, post: Post) {
         tracing::info!(lane = %name, "draining, since its settings have changed or gone");
         post.crew.dismiss();
-        self.leaving.insert(name, post.crew.ended);
+        self.leaving.insert(name, post);
     }
 
     fn open(&mut self, planned: PlannedLane) -> Post {
@@ -215,7 +221,21 @@ impl Lineup {
                 None
             }
         };
-        let predecessor = self.leaving.remove(&planned.name);
+        let predecessor = self
+            .leaving
+            .remove(&planned.name)
+            .map(|earlier| -> Routine {
+                let (ended, outdated, lane) = (earlier.crew.ended, earlier.lane, lane.clone());
+                Box::pin(async move {
+                    ended.cancelled().await;
+                    lane.admit(
+                        outdated
+                            .take_leftovers()
+                            .into_iter()
+                            .map(|ticket| (ticket, None)),
+                    );
+                })
+            });
         self.started.push(crew.start(base, predecessor));
         Post {
             crew,

@@ -155,14 +155,24 @@ impl Lane {
         });
     }
 
-    /// Hands back all that waits now.
-    pub fn hand_back(&self) {
-        self.change(|schedule| schedule.expire(u64::MAX));
+    /// Hands back what waits now. It gives the caller the tasks that no router would release again.
+    #[must_use]
+    pub fn hand_back(&self) -> Vec<Ticket> {
+        self.change(|schedule| {
+            let unowed = schedule.take_unowed();
+            schedule.expire(u64::MAX);
+            unowed
+        })
     }
 
     /// Hands back all that waits, and from now on all that would.
     pub fn close(&self) {
         self.change(Schedule::close);
+    }
+
+    /// For the lane that takes the place of this closed one: the tasks that no batch owes.
+    pub fn take_leftovers(&self) -> Vec<Ticket> {
+        std::mem::take(&mut self.schedule.lock().leftovers)
     }
 
     /// Hands back each task at its deadline. It never returns.

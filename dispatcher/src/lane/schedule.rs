@@ -52,6 +52,8 @@ pub struct Schedule {
     /// The task that timed out last, if nothing has been answered since it was sent.
     timed_out: Option<(TaskKey, u64)>,
     is_closed: bool,
+    /// What was unsent at the close and would be released by no router.
+    pub leftovers: Vec<Ticket>,
     is_logged_as_paused: bool,
     warned_at: Option<Instant>,
     verdicts: Vec<(Ticket, Ruling)>,
@@ -78,6 +80,7 @@ impl Schedule {
             answers: 0,
             timed_out: None,
             is_closed: false,
+            leftovers: Vec::new(),
             is_logged_as_paused: false,
             warned_at: None,
             verdicts: Vec::new(),
@@ -145,6 +148,19 @@ impl Schedule {
             None => Some(ticket),
         };
         self.queue.sift(|work| notices.may_concern(work), &mut keep);
+    }
+
+    pub fn take_unowed(&mut self) -> Vec<Ticket> {
+        let mut unowed = Vec::new();
+        let mut keep = |ticket: Ticket| {
+            if !ticket.is_unowed() {
+                return Some(ticket);
+            }
+            unowed.push(ticket);
+            None
+        };
+        self.queue.sift(|_| true, &mut keep);
+        unowed
     }
 
     pub fn close(&mut self) {
@@ -298,6 +314,13 @@ impl Schedule {
     /// Passes on the verdicts that the last change gave.
     pub fn report(&mut self, outcomes: &Outcomes) {
         self.meters.queued_tasks.set(self.queue.len() as f64);
+        if self.is_closed {
+            let is_left = |(ticket, ruling): &mut (Ticket, Ruling)| {
+                ruling.verdict == Verdict::Unsent && ticket.is_unowed()
+            };
+            let left = self.verdicts.extract_if(.., is_left);
+            self.leftovers.extend(left.map(|(ticket, _)| ticket));
+        }
         for run in self.verdicts.chunk_by(|first, second| first.1 == second.1) {
             self.meters
                 .tasks(run[0].1.verdict)

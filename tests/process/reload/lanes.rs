@@ -5,6 +5,10 @@ use mmsc_loadtest::{MailPeer, Network, Number, PeerSettings, Settings, Stage};
 use super::{add_key, reload};
 use crate::{
     harness::{Setup, hold_port, until},
+    smtp::{
+        mm4::forward,
+        talk::{Client, Sink},
+    },
     support::*,
 };
 
@@ -179,4 +183,38 @@ async fn work_that_sits_out_quiet_hours_goes_when_they_are_lifted() {
     edit_config(&server, &always, "");
     assert_eq!(reload(&server).await, ["vasp.acme.quiet_hours"]);
     server.wait_for_count(&id, "retrieved", 1).await;
+}
+
+/// No router would release it again.
+#[tokio::test]
+async fn an_answer_that_waits_for_a_peer_goes_to_its_new_address() {
+    let (ports, sink) = ([hold_port(), hold_port()], Sink::start().await);
+    let [smtp, dead] = ports.each_ref().map(|port| port.local_addr().unwrap());
+    let server = Setup::new()
+        .set("listen.smtp", format!("'{smtp}'"))
+        .set("delivery.job_deadline", "'10m'")
+        .tables(&format!(
+            "[[link]]\nname = 'partner'\nkind = 'mm4'\ndomain = 'partner.example'\n\
+             address = '{dead}'\nallow_from = ['127.0.0.2']"
+        ))
+        .start()
+        .await;
+    let mut client = Client::connect(smtp, 2).await;
+    client.expect("220").await;
+    client.say("EHLO partner.example", "250").await;
+    let to = format!("<{}@mms.example.net>", Number::nth(1));
+    let request = forward("one", &format!("To: {to}\n"));
+    client
+        .send("<relay@partner.example>", &[&to], &request, "250")
+        .await;
+    let faults = async || server.metric("mmsc_link_faults_total", &["partner"]).await;
+    until("the link has failed", async || faults().await > 0.0).await;
+
+    edit_config(
+        &server,
+        &format!("'{dead}'"),
+        &format!("'{}'", sink.address),
+    );
+    assert_eq!(reload(&server).await, ["link.partner.address"]);
+    sink.mail(&["MM4_forward.RES", "t-one"]).await;
 }

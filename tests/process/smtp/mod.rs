@@ -2,7 +2,7 @@
 
 mod email;
 mod listener;
-mod mm4;
+pub mod mm4;
 pub mod talk;
 
 use std::net::SocketAddr;
