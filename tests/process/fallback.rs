@@ -1,11 +1,11 @@
 //! The text with a link, and the page that it leads to.
 
 use hyper::Uri;
-use mmsc_loadtest::{Behaviour, HttpAnswer, Number, Part, Replace, ReportStatus};
+use mmsc_loadtest::{Behaviour, HttpAnswer, Number, Part, Replace, ReportStatus, Stage};
 use mmsc_proto::Condition;
 
 use crate::{
-    harness::{Server, Setup, found, http},
+    harness::{Server, Setup, found, http, until},
     support::*,
 };
 
@@ -131,14 +131,17 @@ async fn a_subscriber_without_mms_gets_a_link_whose_page_counts_for_a_person_alo
     );
 
     server.wait_for_count(&id, "retrieved", 2).await;
-    let both = async || Some(reports(&server.network, 9)).filter(|all| all.len() == 2);
-    let both: String = found("both reports are sent", both)
-        .await
-        .iter()
-        .map(xml)
-        .collect();
-    assert_contains(&both, "viewed the message on the web");
-    assert_contains(&both, "ReadReplyReq");
+    assert_contains(
+        &xml(&report(&server, 9).await),
+        "viewed the message on the web",
+    );
+    let is_read = async || {
+        server
+            .network
+            .ledger
+            .has_reached(Number::nth(9), Stage::ReadReported)
+    };
+    until("the read report is sent", is_read).await;
     assert_eq!(
         server.network.ledger.report_status(Number::nth(9)),
         Some(ReportStatus::Retrieved)

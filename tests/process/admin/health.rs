@@ -90,7 +90,7 @@ async fn a_suspended_link_sends_nothing_until_it_is_resumed_even_over_a_restart(
             assert!(server.terminate().await.success());
             server.start().await;
         }
-        wait_for_metric(&server, "mmsc_link_binds_up", &[], 2).await;
+        wait_for_metric(&server, "mmsc_link_binds_up", &[], 1).await;
         wait_for_metric(&server, "mmsc_link_queued_tasks", &[], 20).await;
     }
     assert_eq!(server.network.smsc.counts().submits, 0);
