@@ -12,15 +12,15 @@ use mmsc_proto::ReturnPath;
 use mmsc_wire::mmap::{Binding, Context, ErrorCode};
 use quick_cache::sync::Cache;
 use tokio::{
-    sync::Semaphore,
+    sync::{Semaphore, SemaphorePermit},
     time::{sleep, timeout},
 };
 
 use super::{call::Call, fault::Fault, outcome::Outcome};
 use crate::vasp::quoted;
 
-/// With `mmap.fetch_size` this bounds what is in memory for one application.
-const FETCHES_AT_ONCE: usize = 8;
+/// Submits with a list or with content at a URL, which are far larger in memory than on the wire.
+pub(super) const LINKED_SUBMITS_AT_ONCE: usize = 16;
 const MOST_KEPT_PATHS: usize = 256;
 const LARGEST_ANSWER_BYTES: usize = 64 << 10;
 const FIRST_RETRY_DELAY: Duration = Duration::from_millis(100);
@@ -31,7 +31,7 @@ pub(crate) struct Application {
     /// For requests of its peer sessions that are acknowledged and not yet responded to.
     pub(super) pending: Semaphore,
     posts: Semaphore,
-    fetches: Semaphore,
+    linked_submits: Semaphore,
     /// By URL, for their connections.
     return_paths: Cache<String, Arc<HttpPeer>>,
 }
@@ -42,7 +42,7 @@ impl Application {
         Self {
             pending: permits(config.mmap.pending_responses.get()),
             posts: permits(vasp.callback_connections.get()),
-            fetches: permits(FETCHES_AT_ONCE),
+            linked_submits: permits(LINKED_SUBMITS_AT_ONCE),
             return_paths: Cache::new(config.mmap.sessions.get().min(MOST_KEPT_PATHS)),
         }
     }
@@ -72,6 +72,18 @@ impl Call<'_> {
         })
     }
 
+    /// To be held for as long as what the links of a submit name is in memory.
+    pub(super) async fn await_turn(&self) -> Result<SemaphorePermit<'_>, Fault> {
+        let time = self.endpoint.config.mmap.fetch_time.duration();
+        let turn = timeout(2 * time, self.application.linked_submits.acquire()).await;
+        turn.ok().and_then(Result::ok).ok_or_else(|| {
+            let cause = format!(
+                "this VASP has {LINKED_SUBMITS_AT_ONCE} submits with a list or a URL in hand"
+            );
+            Fault(ErrorCode::Throttled, cause)
+        })
+    }
+
     /// The callback's credentials are not sent, since the host may be a third party's.
     pub(super) async fn fetch(&self, element: &str, link: &str) -> Result<Reply, Fault> {
         let (url, settings) = (self.allowed(element, link)?, &self.endpoint.config.mmap);
@@ -81,7 +93,6 @@ impl Call<'_> {
             ..Access::default()
         };
         let fetching = async {
-            let _turn = self.application.fetches.acquire().await;
             let peer = peer(&url, access, time.duration())?;
             let most_bytes = settings.fetch_size.bytes();
             peer.send(Method::GET, None, Bytes::new(), most_bytes).await

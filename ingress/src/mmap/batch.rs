@@ -15,11 +15,13 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     Responder,
+    application::LINKED_SUBMITS_AT_ONCE,
     call::Call,
     fault::Fault,
     identify::Entrant,
     outcome::{self, Outcome},
     spool::Spool,
+    submit::has_links,
 };
 use crate::{
     STORE_PATIENCE,
@@ -59,6 +61,16 @@ impl Item {
             Ok(Payload::Request(_)) => Kind::Alone,
             _ => Kind::Inert,
         }
+    }
+}
+
+/// Keeps a batch from crowding out itself, or the VASP's other submits with links.
+fn least_weight(payload: &Result<Payload, Failure>) -> usize {
+    match payload {
+        Ok(Payload::Request(Request::Submit(submit))) if has_links(submit) => {
+            2 * WINDOW_BYTES / LINKED_SUBMITS_AT_ONCE
+        }
+        _ => 0,
     }
 }
 
@@ -187,7 +199,7 @@ impl Call<'_> {
                         ending = Some(Err(Fault(ErrorCode::LimitExceeded, cause)));
                     }
                     Ok(BatchStep::Item { reference, payload }) => {
-                        let size_bytes = std::mem::take(&mut input.unclaimed_bytes);
+                        let size_bytes = std::mem::take(&mut input.unclaimed_bytes).max(least_weight(&payload));
                         (held_bytes, count) = (held_bytes + size_bytes, count + 1);
                         next = Some(Item { reference, payload, size_bytes });
                     }
@@ -217,7 +229,9 @@ impl Call<'_> {
                 Ok(()) => self.perform(request, item.reference).await,
                 Err(fault) => Err(fault),
             },
-            Ok(Payload::Response(response)) => self.take_response(item.reference, response).await,
+            Ok(Payload::Response(response)) => {
+                self.take_response(None, item.reference, response).await
+            }
             Ok(Payload::Batch(_)) => Err(Fault(
                 ErrorCode::Malformed,
                 "a batch is inside a batch".into(),

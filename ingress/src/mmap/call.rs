@@ -88,13 +88,29 @@ impl<'a> Call<'a> {
     }
 
     /// The application's response to a delivery, which a dispatcher is waiting for.
+    /// `own_id` is the name that the application gave the session, if it quotes that one.
     pub(super) async fn take_response(
         &self,
+        own_id: Option<String>,
         reference: Option<u32>,
         response: Answer,
     ) -> Result<Outcome, Fault> {
-        let session = self.session().filter(|session| session.is_peer);
-        let Some((session, reference)) = session.zip(reference) else {
+        let (state, settings) = (&self.endpoint.store.state, &self.endpoint.config.mmap);
+        let mut named = Vec::new();
+        if let Some(own_id) = own_id {
+            named = patiently(sessions::of_vasp(state, &self.vasp().id)).await?;
+            named.retain(|(_, it)| {
+                it.return_path
+                    .as_ref()
+                    .is_some_and(|path| path.session_id == own_id)
+            });
+        }
+        let candidates = named
+            .iter()
+            .map(|(_, session)| session)
+            .chain(self.session());
+        let peers: Vec<_> = candidates.filter(|session| session.is_peer).collect();
+        let Some(reference) = reference.filter(|_| !peers.is_empty()) else {
             let cause = "a response needs the sessionId of a peer session, \
                 and the sourceOperationReference of its request";
             return Err(Fault(ErrorCode::UnsupportedOperation, cause.into()));
@@ -108,11 +124,12 @@ impl<'a> Call<'a> {
                 description,
             }
         });
-        let (state, settings) = (&self.endpoint.store.state, &self.endpoint.config.mmap);
-        patiently(sessions::leave_answer(
-            state, session, reference, &answer, settings,
-        ))
-        .await?;
+        for session in peers {
+            patiently(sessions::leave_answer(
+                state, session, reference, &answer, settings,
+            ))
+            .await?;
+        }
         Ok(Outcome::DONE)
     }
 

@@ -178,6 +178,19 @@ impl Call<'_> {
         Ok((address, own))
     }
 
+    /// All that can be said of a list that is not read here.
+    fn check_any_link(&self, message: &Message) -> Result<(), Fault> {
+        let Some(short) = &message.sms else {
+            return Ok(());
+        };
+        let wants_read_report = message.headers.as_ref().is_some_and(|it| it.read_report);
+        let links = self.endpoint.config.links.iter();
+        let verdicts = links.map(|link| sms::carries(link, short, wants_read_report));
+        let best = verdicts.reduce(|best, verdict| verdict.or(best));
+        let carried = best.unwrap_or(Ok(()));
+        carried.map_err(|error| Fault(ErrorCode::NotCarried, error.to_string()))
+    }
+
     async fn add_stored(
         &self,
         name: String,
@@ -198,6 +211,7 @@ impl Call<'_> {
                 return Err(unknown("is an empty list"));
             }
             if found.targets.len() as u64 + set.count > config.mmap.expanded_answer.get() as u64 {
+                self.check_any_link(message)?;
                 found.long_lists.push(name);
                 return Ok(());
             }

@@ -26,6 +26,7 @@ use hyper::{
     header::{CONTENT_TYPE, WWW_AUTHENTICATE},
     http::request::Parts,
 };
+use mmsc_control::sessions::SessionId;
 use mmsc_proto::unix_seconds;
 use mmsc_wire::mmap::{self, Context, ErrorCode, Operation, Payload};
 use tokio::{sync::oneshot, task::block_in_place};
@@ -199,7 +200,12 @@ impl Endpoint {
     ) {
         let (vasp, name) = (&entrant.account.vasp.id, outcome::name(&payload));
         let is_bind = matches!(payload, Ok(Payload::Request(mmap::Request::Bind(_))));
-        let entering = self.enter(entrant, context.clone(), credentials, is_bind);
+        let mut quoted = context.clone();
+        // Many applications respond in the very context that the delivery had.
+        let is_response = matches!(payload, Ok(Payload::Response(_)));
+        let own_id =
+            (quoted.session_id).take_if(|id| is_response && id.parse::<SessionId>().is_err());
+        let entering = self.enter(entrant, quoted, credentials, is_bind);
         let refuse = |fault| Outcome::of(vasp, name, Err(fault));
         let call = match entering.await {
             Ok(call) => call,
@@ -209,7 +215,9 @@ impl Endpoint {
             Ok(Payload::Request(request)) => request,
             Ok(Payload::Batch(reader)) => return call.run_batch(*reader, upload, responder).await,
             Ok(Payload::Response(response)) => {
-                let taken = call.take_response(context.reference, response).await;
+                let taken = call
+                    .take_response(own_id, context.reference, response)
+                    .await;
                 return match Outcome::of(vasp, name, taken) {
                     outcome if outcome.is_error() => responder.answer(&context, &outcome),
                     _ => responder.acknowledge(),

@@ -13,7 +13,7 @@ use mmsc_proto::{Address, Message, MessageId, ShortMessage, SmsOption, unix_seco
 use mmsc_store::FingerprintKey;
 use mmsc_wire::{
     Chunks, mime,
-    mmap::{ErrorCode, Failure, Response, Submit, message_ref},
+    mmap::{ErrorCode, Failure, Party, Response, Submit, message_ref},
     sms::Segments,
 };
 
@@ -47,6 +47,16 @@ enum Made {
     Campaign { id: MessageId, refers_to_each: bool },
 }
 
+/// Whether it may grow: an e-mail address can be that of a stored list.
+pub(super) fn has_links(submit: &Submit) -> bool {
+    let may_be_list = |party: &Party| party.text.to_ascii_lowercase().contains("@lists.");
+    let mut mailboxes = submit
+        .destinations
+        .iter()
+        .filter(|party| party.text.contains('@'));
+    submit.external.is_some() || !submit.lists.is_empty() || mailboxes.any(may_be_list)
+}
+
 impl Call<'_> {
     pub(super) async fn submit(
         &self,
@@ -54,6 +64,10 @@ impl Call<'_> {
         reference: Option<u32>,
     ) -> Result<Outcome, Fault> {
         let sender = self.source(submit.source.as_ref())?;
+        let turn = match has_links(&submit) {
+            true => Some(Box::pin(self.await_turn()).await?),
+            false => None,
+        };
         if let Some(link) = submit.external.clone() {
             Box::pin(self.attach(&link, &mut submit)).await?;
         }
@@ -76,6 +90,7 @@ impl Call<'_> {
         let made = self
             .accept(message, submit.bodies, &envelope, &mut found)
             .await?;
+        drop(turn);
         match (&made, is_expanded) {
             (Made::Separate(ids), false) if let Some(&id) = ids.values().next() => {
                 if submit.is_immediate {

@@ -93,7 +93,11 @@ async fn a_batch_is_carried_out_as_it_comes_and_what_precedes_a_fault_stands() {
         app.context(),
         text(&to(0), "First")
     );
-    connection.send(head + &chunk(&start)).await;
+    let (opening, rest) = start.split_at(start.find("cret</Password>").unwrap());
+    connection.send(head + &chunk(opening)).await;
+    // Meanwhile the server has only half of the password.
+    app.ask(&query("none")).await;
+    connection.send(chunk(rest)).await;
     assert_eq!(received(&server, 0, 1).await, ["First"]);
 
     // The cancel finds the submit that comes just before it.

@@ -225,7 +225,12 @@ async fn a_bind_address_steers_deliveries_whose_responses_come_later() {
     let app = App::new(&server);
     let range = "<BindAddress><Range>^1239[0-9]$</Range></BindAddress>";
     let narrow = app.bind(&peer_bind(&special.url("/"), range)).await;
-    let wide = app.bind(&peer_bind(&general.url("/"), "")).await;
+    app.bind(&peer_bind(&general.url("/"), "")).await;
+    // With its password, it may call the session by its own name.
+    let wide = App {
+        session: Some(OWN_SESSION.into()),
+        ..app
+    };
     let code = Account::default().short_code;
     for (session, path, address) in [(&narrow, &special, "12399"), (&wide, &general, &*code)] {
         let message = DeliverSm::text(Number::nth(0), address, &format!("For {address}"));

@@ -126,7 +126,7 @@ async fn a_list_is_in_the_document_or_stored_or_at_an_allowed_url() {
         .collect();
     assert_eq!(answer.references(), expected);
     server.wait_for_count(campaign, "indeterminate", 4).await;
-    assert_eq!(app.state(&expected[3]).await, "Accepted");
+    assert_eq!(app.state(&expected[3]).await, "Delivered");
     app.ask(&cancel(&expected[3]))
         .await
         .assert_error(NotPermitted, campaign);
@@ -263,7 +263,11 @@ async fn what_a_link_cannot_carry_is_refused_for_its_destinations() {
         link: LinkKind::Sendsms,
         ..Settings::default()
     };
-    let server = Setup::new().network(settings).start().await;
+    let server = Setup::new()
+        .network(settings)
+        .set("mmap.expanded_answer", 2)
+        .start()
+        .await;
     let app = App::new(&server);
     for extension in [
         IMMEDIATE,
@@ -279,4 +283,12 @@ async fn what_a_link_cannot_carry_is_refused_for_its_destinations() {
         (codes(&answer), answer.references().len()),
         (vec![NotCarried], 1)
     );
+    put_list(&server, "long", (0..3).map(Number::nth)).await;
+    let paged = text(
+        &(list("long") + "<NetworkHandling serviceType='CellularPaging'/>"),
+        "Hello",
+    );
+    app.ask(&paged)
+        .await
+        .assert_error(NotCarried, "service type");
 }
