@@ -8,7 +8,7 @@ use tempfile::TempDir;
 use super::{RECEIPT, Stage};
 use crate::{
     charging::{assert_fields, charging_to, records},
-    harness::Setup,
+    harness::{Setup, hold_port},
     mmap::client::*,
     support::{api_ok, assert_contains},
 };
@@ -82,9 +82,14 @@ async fn extensions_and_a_user_data_header_are_on_every_segment() {
 
 #[tokio::test]
 async fn a_campaign_reaches_each_member_once_unless_opted_out_or_behind_a_mail_link() {
-    let mail = "[[link]]\nname = 'mail'\nkind = 'email'\naddress = '127.0.0.1:1'\n\
-        [[route]]\ndomain = '*'\nlink = 'mail'";
-    let stage = Stage::start(Setup::new().tables(mail)).await;
+    let closed = hold_port();
+    let mail = format!(
+        "[[link]]\nname = 'mail'\nkind = 'email'\naddress = '{}'\n\
+         [[route]]\ndomain = '*'\nlink = 'mail'",
+        closed.local_addr().unwrap()
+    );
+    // With one reference for all, ingress does not look at the members.
+    let stage = Stage::start(Setup::new().tables(&mail).set("mmap.expanded_answer", 100)).await;
     let (server, mut members) = (&stage.server, "someone@example.org\n".to_owned());
     members.extend((0..600).map(|index| format!("{}\n", Number::nth(index))));
     api_ok(server, "PUT", "/vasps/acme/lists/all", members).await;
@@ -95,7 +100,7 @@ async fn a_campaign_reaches_each_member_once_unless_opted_out_or_behind_a_mail_l
         .app
         .ask(&text("<DestinationList link='all'/>", "Hello"))
         .await;
-    let id = &answer.element("MessageRef")[..16];
+    let id = answer.success().element("MessageRef");
     for (status, count) in [
         ("indeterminate", 599),
         ("rejected", 1),
