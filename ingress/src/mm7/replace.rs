@@ -10,7 +10,7 @@ use mmsc_proto::{
     Headers, Message, MessageId, Origin, Recipients, Retrievers, Superseded, unix_seconds,
 };
 use mmsc_store::{FingerprintKey, StoreError};
-use mmsc_wire::mm7::{Changed, Replace};
+use mmsc_wire::mm7::{Changed, Replace, StatusCode};
 
 use super::{TIME_NAMES, cancel::aim, objection::Objection};
 use crate::{
@@ -74,6 +74,10 @@ impl Endpoint {
         let mut revising = patiently(async { Ok(opening.await) })
             .await?
             .map_err(object)?;
+        if revising.message.sms.is_some() {
+            let details = "the message is an SMS, which is replaced over MMAP";
+            return Err(Objection(StatusCode::NotPossible, details.into()));
+        }
         revising.check_reach(checked.reach).map_err(object)?;
         let is_extended = checked.reach == Reach::AlsoRetrievers;
         let recipients = if is_extended {

@@ -1,13 +1,13 @@
 //! Query, Cancel and Replace.
 
-use mmsc_loadtest::SmscAnswer;
+use mmsc_loadtest::{Replace, SmscAnswer};
 use mmsc_proto::unix_seconds;
 use mmsc_wire::mmap::ErrorCode::*;
 
 use super::{client::*, sent::*};
 use crate::{
     harness::Setup,
-    support::{message_to, other_vasp_table},
+    support::{assert_refused, message_to, other_vasp_table},
 };
 
 fn scheduled(at: u64) -> String {
@@ -59,6 +59,11 @@ async fn a_waiting_message_is_changed_alone_and_only_by_its_sender() {
         .success();
     assert_eq!(received(&server, 2, 1).await, ["Replaced"]);
     assert_eq!(app.state(kept).await, "Enroute");
+    let over_mm7 = server
+        .vasp
+        .replace(&Replace::new(kept).service_code("free"))
+        .await;
+    assert_refused(&over_mm7.unwrap(), 3001, "over MMAP");
 
     let of_service = |name: &str| {
         text(
