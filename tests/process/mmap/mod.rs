@@ -6,5 +6,6 @@ mod access;
 mod batches;
 mod binds;
 mod changes;
+mod delivery;
 mod sent;
 mod submits;

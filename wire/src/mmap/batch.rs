@@ -148,6 +148,11 @@ impl BatchReader {
             .inspect_err(|failure| self.failure = Some(failure.clone()))
     }
 
+    #[cfg(test)]
+    pub(super) fn buffered_bytes(&self) -> usize {
+        self.buffer.len()
+    }
+
     fn step(&mut self, now: u64) -> Result<BatchStep, Failure> {
         if !self.has_begun {
             if BYTE_ORDER_MARK.starts_with(&self.buffer) && !self.has_ended {

@@ -22,6 +22,8 @@ mod party;
 mod reader;
 mod splitter;
 mod submit;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 pub use answer::{Answer, AnswerError, Answers, read_answers};

@@ -184,7 +184,9 @@ impl Reader<'_> {
                 }
                 b"subject" => {
                     let subject = self.text(&child)?;
-                    draft.subject = self.string(&child, subject)?;
+                    if let Some(subject) = self.string(&child, subject)? {
+                        self.once(&mut draft.subject, subject, &child)?;
+                    }
                 }
                 b"networkhandling" => {
                     self.once(&mut handling, (), &child)?;

@@ -4,6 +4,7 @@
 mod mail;
 mod mm1;
 mod mm7;
+mod mmap;
 
 use std::path::PathBuf;
 
