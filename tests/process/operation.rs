@@ -63,7 +63,11 @@ async fn the_api_counts_each_status_of_small_and_large_messages() {
 async fn the_api_needs_the_token_and_health_and_metrics_do_not() {
     let server = Setup::new().start().await;
     let path = format!("/api/v1/messages/{}", server.accept(&message_to(1)).await);
-    let (longer, vasps) = (format!("Bearer {ADMIN_TOKEN}x"), Account::default());
+    let longer = format!("Bearer {ADMIN_TOKEN}x");
+    let vasps = Account {
+        password: ADMIN_TOKEN.into(),
+        ..Account::default()
+    };
     for offered in [
         "",
         "Bearer",

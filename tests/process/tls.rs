@@ -262,3 +262,43 @@ async fn check_finds_certificates_that_cannot_serve() {
     let (is_valid, output) = check(format!("tls.mm7 = {{ {} }}", own.keys())).await;
     assert!(is_valid, "{output}");
 }
+
+#[tokio::test]
+async fn a_vasp_that_needs_its_certificate_needs_it_at_the_admin_listener_too() {
+    let authority = Authority::new();
+    let (keys, ca_file) = (authority.server().keys(), authority.file());
+    let table = format!("{{ {keys}, client_ca_file = {ca_file:?} }}");
+    let lines =
+        "password = 'hidden'\nrequire_certificate = true\ncertificate_names = ['held.example.com']";
+    let setup = Setup::new().set("tls.admin", &table).set("tls.mm7", &table);
+    let mut server = setup.tables(&vasp_table("held", lines)).prepare().await;
+    server.spawn();
+    let request = http::head(
+        "GET /api/v1/whoami",
+        &[
+            ("Authorization", &basic("held", "hidden")),
+            ("Connection", "close"),
+        ],
+    );
+    for (name, expected) in [
+        ("held.example.com", " 200 "),
+        ("other.example.com", " 401 "),
+    ] {
+        let holder = authority.issue(name, &[name]);
+        let answers = async || {
+            let mut stream = connect(server.admin, &authority, Some(&holder)).await?;
+            stream.write_all(request.as_bytes()).await.ok()?;
+            stream.flush().await.ok()?;
+            let mut answer = String::new();
+            stream
+                .read_to_string(&mut answer)
+                .await
+                .ok()
+                .map(|_| answer)
+        };
+        assert_contains(
+            &crate::harness::found("it answers", answers).await,
+            expected,
+        );
+    }
+}

@@ -122,11 +122,6 @@ impl Vitals {
         Ok(merge(lanes.collect::<Vec<_>>().iter()))
     }
 
-    pub(crate) async fn lane(&self, store: &Store, lane: &Lane) -> Result<Option<LaneVitals>> {
-        let mut lanes = self.lanes(store).await?.into_iter();
-        Ok(lanes.find(|vitals| vitals.lane.as_ref() == Some(lane)))
-    }
-
     /// Without suspensions, which need the store.
     pub(crate) fn heard_lanes(&self, store: &Store) -> Vec<LaneVitals> {
         let processes = self.processes(store);

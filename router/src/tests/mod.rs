@@ -6,13 +6,16 @@ mod life;
 mod lists;
 mod peers;
 mod queueing;
+mod search;
 mod subscribers;
 
 use std::{ops::Bound, sync::Arc};
 
 use mmsc_config::{Config, Environment};
 use mmsc_proto::*;
-use mmsc_store::{Commit, Consumer, PageKey, Received, Store, Subject, TimerKey, WaitingKey};
+use mmsc_store::{
+    Commit, Consumer, Heading, IndexKey, PageKey, Received, Store, Subject, TimerKey, WaitingKey,
+};
 
 use crate::{rules::Clock, worker::Worker};
 
@@ -149,6 +152,7 @@ impl Rig {
             })
         });
         commit.put(&id, &message);
+        commit.index(mmsc_control::search::index_keys(&message));
         commit.put(&Subject::of_new(&message).first_timer(self.now), &Timer {});
         EventKind::Accepted(Box::new(message)).into()
     }
@@ -296,6 +300,18 @@ impl Rig {
         timers.await.unwrap().len() + waiting.await.unwrap().len()
     }
 
+    async fn is_searchable(&self, id: MessageId) -> bool {
+        let last = IndexKey {
+            heading: Heading::CampaignsOf(char::MAX.into()),
+            message: id,
+        };
+        let rows = self
+            .store
+            .state
+            .scan::<IndexEntry>(Bound::Unbounded, last, usize::MAX);
+        rows.await.unwrap().iter().any(|(key, _)| key.message == id)
+    }
+
     async fn is_removed(&self, id: MessageId) -> bool {
         let state = &self.store.state;
         let batches = state
@@ -303,6 +319,7 @@ impl Rig {
             .await
             .unwrap();
         batches.is_empty()
+            && !self.is_searchable(id).await
             && state.get::<Message>(&id).await.unwrap().is_none()
             && state.get::<Expansion>(&id).await.unwrap().is_none()
             && state.tallies(id).await.unwrap().is_empty()

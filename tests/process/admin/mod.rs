@@ -1,8 +1,11 @@
 //! The operator's API, and what it does to deliveries.
 
+mod access;
+mod client;
 mod health;
 mod imports;
 mod lists;
+mod search;
 mod steering;
 mod uploads;
 
