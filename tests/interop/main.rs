@@ -17,6 +17,7 @@ mod imagemagick;
 mod kannel;
 mod mail;
 mod mmap_manual;
+mod openapi;
 mod postfix;
 mod prometheus;
 mod samples;
