@@ -172,14 +172,14 @@ fn report(summary: &BackupSummary, done: &str, output: Output) -> String {
     output.render(&result, |page| {
         let size = ByteSize(size_bytes);
         page.line(format!(
-            "{done}: {messages} messages and {parts} parts as of {taken_at}, {size}"
+            "{done}: {size}, as of {taken_at}. Messages: {messages}, parts: {parts}"
         ));
         if !has_secret {
             page.line("It does not hold server.secret, without which handsets' URLs stop working.");
         }
         if damaged_parts > 0 {
             page.line(format!(
-                "{damaged_parts} parts were damaged on the server's disk, and are left out."
+                "Parts that were damaged on the server's disk, and are left out: {damaged_parts}"
             ));
         }
     })

@@ -97,7 +97,9 @@ async fn of_address(
     messages.truncate(limit);
     if messages.is_empty() {
         let which = if has_more { "recent " } else { "" };
-        return Err(Exit::NotFound.because(format!("no {which}message is for or named {address}")));
+        return Err(Exit::NotFound.because(format!(
+            "no {which}message has the ID or the recipient {address}"
+        )));
     }
     output.result(&json!({ "messages": messages, "more": has_more }), |page| {
         for message in &messages {

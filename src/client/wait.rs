@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Args, ValueEnum};
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressFinish, ProgressStyle};
 use mmsc_proto::Status;
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
@@ -51,8 +51,7 @@ impl Until {
 
 /// The message as it then is. A server that restarts within the time-out is waited for.
 pub async fn follow(admin: &Admin, id: &str, until: Until) -> Result<(Value, Exit)> {
-    let style =
-        ProgressStyle::with_template("{bar:30} {human_pos}/{human_len}, {eta} left  {wide_msg}")?;
+    let style = ProgressStyle::with_template("{bar:30} {human_pos}/{human_len}  {wide_msg}")?;
     let bar = ProgressBar::no_length()
         .with_style(style)
         .with_finish(ProgressFinish::AndClear);
@@ -69,9 +68,7 @@ pub async fn follow(admin: &Admin, id: &str, until: Until) -> Result<(Value, Exi
                     let exit = Exit::flawed_if(count(&message["funnel"]["failed"]) > 0);
                     return Ok((message, exit));
                 }
-                bar.set_length(total);
-                bar.set_position(reached);
-                bar.set_message(summary(&message));
+                show(&bar, &message, reached, total);
             }
             Err(error)
                 if Exit::of(&error) == Exit::Unavailable
@@ -86,11 +83,21 @@ pub async fn follow(admin: &Admin, id: &str, until: Until) -> Result<(Value, Exi
     }
 }
 
-fn summary(message: &Value) -> String {
+fn show(bar: &ProgressBar, message: &Value, reached: u64, total: u64) {
+    let (is_first, has_moved) = (bar.length().is_none(), reached > bar.position());
+    bar.set_length(total);
+    bar.set_position(reached);
+    // What was done before the waiting began says nothing of the rate.
+    if is_first {
+        bar.reset_eta();
+    }
+    let outlook = match state(message) {
+        "in progress" if has_moved && !is_first => format!("{} left", HumanDuration(bar.eta())),
+        state => state.into(),
+    };
     let counts = statuses(message).map(|(status, count)| format!("{count} {}", status.name()));
-    format!(
-        "{}: {}",
-        state(message),
+    bar.set_message(format!(
+        "{outlook}: {}",
         counts.collect::<Vec<_>>().join(", ")
-    )
+    ));
 }

@@ -64,7 +64,10 @@ async fn decoded(path: &Path) -> Value {
 }
 
 /// Those that are broken themselves, and how.
-const FAULTY: [(&str, &str); 0] = [];
+const FAULTY: [(&str, &str); 2] = [
+    ("deliver-1-DeliverReq.xml", "the XML does not parse"),
+    ("deliver-3-DeliverReq.http", "the XML does not parse"),
+];
 
 #[tokio::test]
 async fn decode_reads_every_sample() {

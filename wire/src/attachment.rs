@@ -153,8 +153,11 @@ fn unicode(bytes: &[u8]) -> Option<String> {
     let (encoding, mark_bytes) = Encoding::for_bom(bytes).unwrap_or((encoding_rs::UTF_8, 0));
     let text =
         encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_bytes..])?;
-    let is_binary = |letter: char| letter.is_ascii_control() && !letter.is_ascii_whitespace();
-    (!text.contains(is_binary)).then(|| text.into_owned())
+    (!text.bytes().any(is_binary)).then(|| text.into_owned())
+}
+
+fn is_binary(byte: u8) -> bool {
+    byte.is_ascii_control() && !byte.is_ascii_whitespace()
 }
 
 fn text_type(named: Option<&'static str>, text: &str) -> Result<&'static str, AttachmentError> {
@@ -172,12 +175,11 @@ fn text_type(named: Option<&'static str>, text: &str) -> Result<&'static str, At
 
 fn binary_type(named: Option<&'static str>, bytes: &[u8]) -> Result<&'static str, AttachmentError> {
     let signed = infer::get(bytes).filter(|kind| kind.matcher_type() != infer::MatcherType::Text);
-    let is_card = bytes
-        .get(..6)
-        .is_some_and(|start| start.eq_ignore_ascii_case(b"BEGIN:"));
     Ok(match (signed.map(|kind| kind.mime_type()), named) {
         (_, Some(known)) if is_textual(known) => return Err(AttachmentError::NotUnicode),
-        _ if is_card => return Err(AttachmentError::NotUnicode),
+        (_, None) if !bytes.starts_with(b"%PDF-") && !bytes.iter().copied().any(is_binary) => {
+            return Err(AttachmentError::NotUnicode);
+        }
         _ if bytes.starts_with(b"#!AMR-WB") => "audio/amr-wb",
         _ if bytes.get(4..11) == Some(b"ftyp3gp") => "video/3gpp",
         (Some("video/mp4" | "application/zip") | None, Some(known)) => known,
@@ -232,6 +234,10 @@ mod tests {
         }
         let refusal = |name, bytes| read(name, bytes).unwrap_err();
         assert_eq!(refusal("a.txt", b"caf\xe9"), AttachmentError::NotUnicode);
+        assert_eq!(
+            refusal("offer", b"BMW caf\xe9"),
+            AttachmentError::NotUnicode
+        );
         assert_eq!(refusal("a.jpg", b""), AttachmentError::Empty);
         let mislabelled = AttachmentError::Mislabelled("image/jpeg");
         assert_eq!(refusal("a.jpg", b"<html>Not found"), mislabelled);

@@ -44,10 +44,10 @@ pub struct Options {
     #[arg(long = "list", value_name = "LIST", group = "recipients")]
     pub lists: Vec<String>,
     /// Text to follow the files
-    #[arg(long, group = "content", value_parser = NonEmptyStringValueParser::new())]
+    #[arg(long, group = "content", allow_hyphen_values = true, value_parser = NonEmptyStringValueParser::new())]
     text: Option<String>,
     /// The subject
-    #[arg(long, value_name = "TEXT")]
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     pub subject: Option<String>,
     /// The sender's short code or number [default: the MMSC's choice]
     #[arg(long, value_name = "ADDRESS")]

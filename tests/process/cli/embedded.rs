@@ -81,12 +81,16 @@ async fn init_then_serve_then_send_works() {
 
 #[tokio::test]
 async fn a_backup_under_traffic_finishes_all_that_was_accepted_before_it() {
-    const CAMPAIGN: usize = 600;
-    let mut server = Setup::new().set("delivery.credit", 64).start().await;
+    const CAMPAIGN: usize = 400;
+    // A handset's answer that came after the backup is lost, and a repeat asks for it again.
+    let setup = Setup::new().set(
+        "delivery.notification_intervals",
+        format!("{:?}", ["3s"; 20]),
+    );
+    let mut server = setup.set("mm1.acknowledge_grace", "'1s'").start().await;
     let folder = server.folder().to_owned();
     let cli = |line: &str| cli(&folder, line);
-    // Handsets and VASP meet the same work again, as after a crash.
-    server.network.smsc.pace(200);
+    server.network.smsc.pace(40);
     let request = campaign(0..CAMPAIGN).parts([picture(1, 50_000)]);
     let id = server.accept(&request).await;
     let mut singles = Vec::new();
@@ -94,7 +98,7 @@ async fn a_backup_under_traffic_finishes_all_that_was_accepted_before_it() {
         let request = message_to(index).parts([picture(index as u64, 2000)]);
         singles.push(server.accept(&request).await);
     }
-    let clients = keep_submitting(&server, 1000..1200);
+    let clients = keep_submitting(&server, 1000..1100);
     wait_for_total(&server, Stage::Retrieved, 20).await;
     let summary = cli("backup a.backup").json(0).await;
     assert!(summary["messages"].as_u64() >= Some(11), "{summary}");

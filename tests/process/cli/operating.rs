@@ -113,6 +113,6 @@ async fn reload_names_what_changed_and_a_cluster_says_how_it_is_backed_up() {
     edit_config(&server, "colour = 2", "");
     match server.store {
         Store::Cluster => cli("backup a.backup").fails(4, "PostgreSQL").await,
-        Store::Embedded => cli("backup a.backup").says(0, "0 messages").await,
+        Store::Embedded => cli("backup a.backup").says(0, "Wrote a.backup").await,
     }
 }

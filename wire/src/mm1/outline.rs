@@ -144,7 +144,7 @@ pub(crate) fn outline(input: &Bytes) -> Option<Outline> {
     if !rest.trim_ascii().is_empty() {
         layer.add(
             "(the rest)",
-            format_args!("{} bytes that are no whole header", rest.len()),
+            format_args!("no whole header; length {}", rest.len()),
         );
     }
     Some(match decode(input.clone()) {

@@ -23,6 +23,14 @@ pub(super) fn as_bytes_of_text(input: Bytes) -> Bytes {
     format!("{mark}{text}").into()
 }
 
+/// Text whose lines all end in CR alone, with LF instead.
+pub(super) fn with_line_feeds(input: Bytes) -> Bytes {
+    match str::from_utf8(&input) {
+        Ok(text) if !text.contains(['\n', '\0']) => text.replace('\r', "\n").into(),
+        _ => input,
+    }
+}
+
 /// The bytes that a hex dump, plain hex or base64 stands for.
 pub(super) fn remove(input: &[u8]) -> Option<Vec<u8>> {
     let text = str::from_utf8(input).ok()?.trim().trim_matches(['"', '\'']);

@@ -50,7 +50,7 @@ pub struct OutlinedPart {
 
 /// `None` when the input is no message of any protocol here.
 pub fn outline(input: Bytes) -> Option<Outline> {
-    let input = armour::as_bytes_of_text(input);
+    let input = armour::with_line_feeds(armour::as_bytes_of_text(input));
     recognise(&input, None, 0).or_else(|| {
         push::of_lines(&input).or_else(|| {
             let bytes = armour::remove(&input)?;

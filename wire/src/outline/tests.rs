@@ -113,6 +113,7 @@ fn mail_has_its_words_and_parts_decoded() {
         SGk=\n--b--\n";
     assert!(lines(mail).starts_with("MM4 MM4_forward.REQ\n"));
     assert!(lines(mail).contains("Subject=Café"));
+    assert_eq!(lines(mail.replace('\n', "\r")), lines(mail));
     assert_eq!(
         outline(mail.into()).unwrap().parts[0].text.as_deref(),
         Some("Hi")
