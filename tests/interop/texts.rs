@@ -68,8 +68,17 @@ async fn wireshark_reads_each_segment_with_its_fields() {
                 ("smpp.data_coding", &format!("{coding:#04x}")),
                 ("smpp.qos_time_to_live", "1000"),
                 ("smpp.number_of_messages", "7"),
-                ("smpp.message_text", words),
             ]);
+            // Its UCS-2 has no surrogate pairs, so an emoji shows only in the bytes.
+            let [text, bytes] =
+                ["smpp.message_text", "smpp.message"].map(|it| dissection.values(it)[0]);
+            match words.strip_prefix('😀') {
+                Some(rest) => assert!(
+                    text.ends_with(rest) && bytes.contains("d8:3d:de:00:00:20"),
+                    "{bytes}"
+                ),
+                None => assert_eq!(text, words),
+            }
             if segments.len() > 1 {
                 dissection.shows(&[
                     ("gsm_sms.udh.mm.msg_parts", &segments.len().to_string()),

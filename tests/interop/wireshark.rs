@@ -21,7 +21,7 @@ pub struct Dissection(Value);
 
 impl Dissection {
     /// Every value of the field, at any depth.
-    fn values(&self, field: &str) -> Vec<&str> {
+    pub fn values(&self, field: &str) -> Vec<&str> {
         fn collect<'a>(tree: &'a Value, field: &str, is_inside: bool, found: &mut Vec<&'a str>) {
             match tree {
                 Value::String(text) if is_inside => found.push(text),

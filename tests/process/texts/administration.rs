@@ -1,10 +1,10 @@
 //! Query, cancel and replace of texts that wait here, and of those that the SMSC holds.
 
-use mmsc_loadtest::{DeliverSm, Number, SmscAnswer};
+use mmsc_loadtest::{DeliverSm, Number, Replace, SmscAnswer};
 use mmsc_wire::mmap::ErrorCode;
 
 use super::{RECEIPT, Stage};
-use crate::{harness::Setup, mmap::client::*};
+use crate::{harness::Setup, mmap::client::*, support::assert_refused};
 
 #[tokio::test]
 async fn every_segment_that_the_smsc_holds_is_queried_replaced_and_cancelled() {
@@ -88,6 +88,8 @@ async fn a_text_that_waits_for_its_link_is_changed_without_the_smsc() {
     smsc.stop().await.unwrap();
     let cancelled = app.accept(&text(&to(1), "Never")).await;
     let replaced = app.accept(&text(&to(2), "Old")).await;
+    let over_mm7 = server.vasp.replace(&Replace::new(&replaced)).await;
+    assert_refused(&over_mm7.unwrap(), 2001, "is an SMS");
     let longer = "😀".repeat(40);
     app.ask(&replace(&replaced, "", &longer)).await.success();
     app.ask(&cancel(&cancelled)).await.success();
