@@ -26,7 +26,9 @@ impl ListenerMetrics {
         );
         Self {
             connections: gauge!("mmsc_connections", "interface" => interface),
-            refused_connections: counter!("mmsc_connections_refused_total", "interface" => interface),
+            refused_connections: counter!(
+                "mmsc_connections_refused_total", "interface" => interface
+            ),
             request_seconds: histogram!("mmsc_request_duration_seconds", "interface" => interface),
         }
     }

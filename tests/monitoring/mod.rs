@@ -38,6 +38,15 @@ pub async fn check(traffic: &Traffic, front: &Server, nodes: &[&Node]) {
         traffic.send(front, round).await;
         prometheus.wait_for_scrape().await;
     }
+    // A panel has data as soon as one of its lines has.
+    for (histogram, label, wanted) in [
+        ("mmsc_request_duration_seconds", "interface", 3),
+        ("mmsc_vasp_request_duration_seconds", "interface", 2),
+        ("mmsc_link_duration_seconds", "link", 2),
+    ] {
+        let timed = format!("sum by ({label}) ({histogram}_sum) > 0");
+        assert_eq!(prometheus.query(&timed).await.len(), wanted, "{timed}");
+    }
     let manual = Manual::read();
     for node in nodes {
         let page = http::text(&node.admin("/metrics").await);
