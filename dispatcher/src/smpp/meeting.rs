@@ -50,6 +50,15 @@ impl Meeting {
             early.recipient.is_none() && (early.number == 0 || is_same(early.number, row.number))
         });
         let is_over = early.is_some_and(|early| {
+            // Or else it would meet a later SMS to the same handset.
+            if let Some(twin) = SmsId::new(early.twin.as_bytes())
+                && self
+                    .rows
+                    .get(&twin)
+                    .is_some_and(|row| row.twin == id.as_str())
+            {
+                self.delete(&twin);
+            }
             let result = early.result.map(|_| early.result());
             self.pass_on(row, result, &early.early)
         });
@@ -101,13 +110,15 @@ impl Meeting {
             }
             return;
         }
-        for id in converted.iter().chain([&receipt.id]) {
+        let other = converted.as_ref().map(|id| (id, Some(&receipt.id)));
+        for (id, twin) in other.into_iter().chain([(&receipt.id, converted.as_ref())]) {
+            let twin = twin.map_or("", SmsId::as_str);
             let mut row = match self.rows.get(id) {
                 Some(row) if row.recipient.is_some() => continue,
-                Some(row) if row.number == receipt.source => row.clone(),
+                Some(row) if row.number == receipt.source && row.twin == twin => row.clone(),
                 _ => SmsReceipt::default(),
             };
-            row.number = receipt.source;
+            (row.number, row.twin) = (receipt.source, twin.to_owned());
             row.result = receipt.result.map(Into::into).or(row.result);
             row.early.retain(|news| *news != receipt.news);
             row.early.truncate(MOST_EARLY_NEWS - 1);
@@ -202,6 +213,19 @@ mod tests {
                 .for_each(|slot| meeting.receipt(&receipt(slot, 0), 0));
             assert_all_met(meeting);
         }
+    }
+
+    #[test]
+    fn an_early_receipt_leaves_nothing_for_a_later_sms_to_the_same_handset() {
+        let mut meeting = Meeting::default();
+        for slot in 0..SMS {
+            let mut expectation = expectation(slot, true);
+            expectation.row.number = 447_700_900_001;
+            meeting.receipt(&receipt(slot, 447_700_900_001), 0);
+            meeting.answer(&expectation);
+            assert!(meeting.rows.is_empty(), "{slot}");
+        }
+        assert_all_met(meeting);
     }
 
     proptest! {

@@ -13,7 +13,7 @@ use mmsc_proto::{
     EventKind, RecipientEvent, RecipientEventKind, RecipientKey, SmsReceipt, SmscAnswer, SmscCopy,
     unix_seconds,
 };
-use mmsc_store::{Commit, Durability, ReceiptKey, SmscAnswerKey, Store, StoreError};
+use mmsc_store::{Commit, Durability, ReceiptKey, SmscAnswerKey, Store, StoreError, Version};
 use rusmpp::{CommandId, CommandStatus};
 use tokio::sync::mpsc;
 
@@ -217,25 +217,19 @@ impl Recorder {
                 [Some(receipt.id.clone()), receipt.id.to_hexadecimal()]
             }
         });
-        let ids: Vec<SmsId> = ids.flatten().collect::<HashSet<_>>().into_iter().collect();
-        let keys: Vec<_> = ids.iter().map(|id| self.key(id)).collect();
         let mut meeting = Meeting {
             was_converted: self.was_converted,
             ..Meeting::default()
         };
         let mut versions = HashMap::default();
-        for (id, row) in ids
-            .into_iter()
-            .zip(self.store.state.get_each::<SmsReceipt>(&keys).await?)
-        {
-            match row {
-                Ok(row) => {
-                    versions.insert(id.clone(), row.as_ref().map(|row| row.version));
-                    meeting.rows.extend(row.map(|row| (id, row.value)));
-                }
-                Err(error) => tracing::warn!(link = %self.link, %error, "a receipt is dropped"),
-            }
-        }
+        self.load(ids.flatten().collect(), &mut meeting, &mut versions)
+            .await?;
+        let twins = meeting
+            .rows
+            .values()
+            .filter_map(|row| SmsId::new(row.twin.as_bytes()));
+        let twins = twins.filter(|id| !versions.contains_key(id)).collect();
+        self.load(twins, &mut meeting, &mut versions).await?;
 
         let (now, mut commit) = (unix_seconds(), Commit::default());
         for news in batch {
@@ -296,6 +290,29 @@ impl Recorder {
         } else {
             self.store.state.commit(commit).await
         }
+    }
+
+    async fn load(
+        &self,
+        ids: HashSet<SmsId>,
+        meeting: &mut Meeting,
+        versions: &mut HashMap<SmsId, Option<Version>>,
+    ) -> Result<(), StoreError> {
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let (keys, ids): (Vec<_>, Vec<_>) = ids.into_iter().map(|id| (self.key(&id), id)).unzip();
+        let rows = self.store.state.get_each::<SmsReceipt>(&keys).await?;
+        for (id, row) in ids.into_iter().zip(rows) {
+            match row {
+                Ok(row) => {
+                    versions.insert(id.clone(), row.as_ref().map(|row| row.version));
+                    meeting.rows.extend(row.map(|row| (id, row.value)));
+                }
+                Err(error) => tracing::warn!(link = %self.link, %error, "a receipt is dropped"),
+            }
+        }
+        Ok(())
     }
 
     fn key(&self, id: &SmsId) -> ReceiptKey {
