@@ -91,7 +91,7 @@ async fn every_route_admits_only_its_callers_and_answers_as_documented() {
         };
         let is_for_vasps = FOR_VASPS.contains(&name.as_str());
         let is_for_reader = method == "GET" && pattern != "/backup";
-        let declares = |role| {
+        let declares = |role: &str| {
             operation["security"]
                 .as_array()
                 .unwrap()
