@@ -208,7 +208,7 @@ fn what_cannot_be_carried_is_named() {
             "<DisplayTime",
             "<Colour",
             NotCarried,
-            "DeviceControl cannot hold Colour (line 39)",
+            "DeviceControl cannot hold Colour (line 38)",
         ),
         (
             "readReceipt",
