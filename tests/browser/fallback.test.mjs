@@ -1,5 +1,8 @@
 // The page that a fall-back text links to, at the size of a phone.
 
+/** @import { Server } from "node:http" */
+/** @import { AddressInfo } from "node:net" */
+
 import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
@@ -17,11 +20,13 @@ const NUMBERS = ["+447700900001", "+447700900002"];
 const SUBJECT = "<b>Summer</b> by the sea";
 const TEXT = `Evenings from £49 <script>alert(1)</script> https://example.com/${"long".repeat(30)}`;
 
+/** @param {Server} server */
 async function listening(server) {
   await once(server.listen(0, "127.0.0.1"), "listening");
-  return `127.0.0.1:${server.address().port}`;
+  return `127.0.0.1:${/** @type {AddressInfo} */ (server.address()).port}`;
 }
 
+/** @param {number} count */
 async function freeAddresses(count) {
   const servers = Array.from({ length: count }, () => createServer());
   const addresses = await Promise.all(servers.map(listening));
@@ -29,6 +34,10 @@ async function freeAddresses(count) {
   return addresses;
 }
 
+/**
+ * @param {string} what
+ * @param {() => Promise<boolean>} check
+ */
 async function until(what, check) {
   for (let tries = 0; tries < 600; tries += 1) {
     if (await check().catch(() => false)) return;
@@ -39,9 +48,10 @@ async function until(what, check) {
 
 test("the fall-back page fits a phone, and counts only once a person has opened it", async (t) => {
   const folder = await mkdtemp(join(tmpdir(), "mmsc-fallback-"));
+  /** @type {string[]} */
   const links = [];
   const gateway = createServer((request, response) => {
-    links.push(new URL(request.url, "http://gateway.example").searchParams.get("text"));
+    links.push(new URL(request.url ?? "", "http://gateway.example").searchParams.get("text") ?? "");
     response.writeHead(202).end("0: Accepted for delivery");
   });
   const [mm7, mm1, admin] = await freeAddresses(3);
@@ -64,6 +74,7 @@ test("the fall-back page fits a phone, and counts only once a person has opened 
     await ended;
     await rm(folder, { recursive: true });
   });
+  /** @type {(path: string, options?: RequestInit) => Promise<any>} */
   const api = async (path, options) => {
     const headers = { Authorization: "Bearer token-for-tests" };
     return (await fetch(`http://${admin}/api/v1/${path}`, { headers, ...options })).json();
@@ -80,13 +91,13 @@ test("the fall-back page fits a phone, and counts only once a person has opened 
   const retrieved = async () => (await api("messages")).messages[0].recipients.retrieved;
 
   const phone = await watchedPage(browser, `http://${mm1}`, devices["Pixel 5"]);
-  await phone.page.goto(links[0]);
+  await phone.page.goto(String(links[0]));
   assert.equal(await phone.page.getByRole("heading").textContent(), SUBJECT);
   await phone.page.getByText(TEXT).waitFor();
   const layout = await phone.page.evaluate(() => ({
     overflow: document.documentElement.scrollWidth - window.innerWidth,
     width: window.innerWidth,
-    picture: document.images[0].naturalWidth,
+    picture: document.images[0]?.naturalWidth,
   }));
   assert.deepEqual(layout, { overflow: 0, width: devices["Pixel 5"].viewport.width, picture: 900 });
   if (process.env.MMSC_SCREENSHOTS) {
@@ -97,7 +108,7 @@ test("the fall-back page fits a phone, and counts only once a person has opened 
 
   // Under its own name, a headless browser is taken for a robot.
   const doubtful = await watchedPage(browser, `http://${mm1}`);
-  await doubtful.page.goto(links[1]);
+  await doubtful.page.goto(String(links[1]));
   assert.equal(await doubtful.page.getByText("Summer").count(), 0);
   await doubtful.page.getByRole("button", { name: "Open it" }).click();
   await doubtful.page.getByText(TEXT).waitFor();
