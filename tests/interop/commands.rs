@@ -86,7 +86,10 @@ async fn decode_reads_every_sample() {
             // Many samples have the type in their name.
             let kind = outline["type"].as_str().unwrap().to_lowercase();
             let stem = kind.split('.').next().unwrap();
-            if name.contains("m-") || name.contains("Req.") || name.contains("Rsp.") {
+            let says_type = ["Req.", "Rsp.", ".ind", ".conf", ".req"]
+                .iter()
+                .any(|mark| name.contains(mark));
+            if says_type {
                 let is_named = name.to_lowercase().contains(stem) || kind == "fault";
                 assert!(is_named, "{name} is taken for {kind}");
             }

@@ -85,6 +85,9 @@ fn every_type_of_pdu_has_a_name_and_an_unknown_header_is_shown() {
             "{text}"
         );
     }
+    let view = b"\x8c\x8e\x8d\x92\x84\xa3\x01\x01\x04\xbe\x8c\x93\x8d\x92";
+    let described = outline(view[..].into()).unwrap().parts.remove(0).inner;
+    assert_eq!(described.unwrap().layers[0].kind, "M-Mbox-Descr");
     let refusal = lines(b"\x8c\x95\x8d\x93\x92\x02\x81\xe4");
     assert!(
         refusal.ends_with("=1: PermanentMessageNotFound (0xe4)"),

@@ -46,6 +46,12 @@ async fn a_backup_has_what_was_there_when_it_began_and_nothing_later() {
     let store = open(&first).await.unwrap();
     put_subscribers(&store, 0..1000).await;
     let kept = put_part(&store, "kept").await;
+    // Each fills a block.
+    let large = ["a", "b"].map(|letter| &*letter.repeat(BLOCK_BYTES).leak());
+    let large_keys = [
+        put_part(&store, large[0]).await,
+        put_part(&store, large[1]).await,
+    ];
     let published = store
         .events
         .publish(vec![Event::default()], Durability::Durable);
@@ -55,12 +61,15 @@ async fn a_backup_has_what_was_there_when_it_began_and_nothing_later() {
     let late = put_part(&store, "late").await;
 
     let summary = restored(&bytes_of(backup), &second).await.unwrap();
-    assert_eq!((summary.rows, summary.parts), (1001, 1));
+    assert_eq!((summary.rows, summary.parts), (1001, 3));
     let secret = |path: &Path| fs::read(path.join("secret")).unwrap();
     assert_eq!(secret(&first), secret(&second));
     let copy = open(&second).await.unwrap();
     assert_eq!(copy.content.get(kept, 4).await.unwrap().unwrap(), "kept");
     assert_eq!(copy.content.get(late, 4).await.unwrap(), None);
+    for (key, text) in large_keys.into_iter().zip(large) {
+        assert!(copy.content.get(key, BLOCK_BYTES).await.unwrap().unwrap() == text);
+    }
     assert_eq!(copy.events.backlog().records, 1);
     for (number, is_there) in [(0, true), (999, true), (1000, false)] {
         let row = copy.state.get::<Subscriber>(&Address::number(number)).await;
@@ -73,7 +82,7 @@ async fn a_backup_has_what_was_there_when_it_began_and_nothing_later() {
     )
     .unwrap();
     let summary = verify_backup(&bytes_of(store.backup().await.unwrap())[..]).unwrap();
-    assert_eq!((summary.parts, summary.damaged_parts), (1, 1));
+    assert_eq!((summary.parts, summary.damaged_parts), (1, 3));
 }
 
 #[tokio::test]
