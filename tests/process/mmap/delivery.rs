@@ -178,6 +178,7 @@ async fn immediate_mode_carries_each_kind_of_news_and_of_message() {
     );
     assert_eq!(sms.attribute("NumberOfVoiceMails", "value"), "4");
 
+    smsc.answer_with(|_| SmscAnswer::Accept);
     // A temporary error is repeated as it was, and a lasting one reaches the handset.
     mock.answer_with(|_| answer("", &error(902)));
     send_mms(&server, 4, "Look", true).await;
@@ -368,4 +369,32 @@ async fn an_mm7_vasp_gets_an_sms_as_one_part_and_news_of_an_mmap_submit_as_mmap(
         posted(&mock, "ReadReceipt").await.element("MessageRef"),
         reference
     );
+}
+
+#[tokio::test]
+async fn a_session_goes_before_the_url_until_it_is_unreachable_or_forgotten() {
+    let url = HttpMock::start(|_| MockAnswer::status(204)).await.unwrap();
+    let (server, app) =
+        start(&(mode("immediate", &url) + "mmap.allowed_hosts = ['127.0.0.1']")).await;
+    let path = return_path().await;
+    let session = app.bind(&peer_bind(&path.url("/"), "")).await;
+    path.answer_with(|_| answer("", "<SuccessResponse/>"));
+    send_mms(&server, 1, "First", true).await;
+    assert_eq!(told(&server, 1).await, MmStatus::Retrieved);
+    assert_eq!(
+        (holding(&path, "First").len(), url.requests().len()),
+        (1, 0)
+    );
+
+    path.stop().await.unwrap();
+    send_sms(&server, "Second").await;
+    posted(&url, "Second").await;
+
+    path.answer_with(|_| answer("", &error(203)));
+    path.restart().await.unwrap();
+    send_sms(&server, "Third").await;
+    posted(&url, "Third").await;
+    assert_eq!(holding(&path, "Third").len(), 1);
+    let refusal = session.ask("<UnbindRequest/>").await;
+    assert_eq!(refusal.attribute("ErrorCode", "value"), "203");
 }
