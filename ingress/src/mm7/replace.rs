@@ -16,7 +16,7 @@ use super::{TIME_NAMES, cancel::aim, objection::Objection};
 use crate::{
     accept::{add_message, fingerprint, hash_parts, put_parts},
     patiently,
-    vasp::{Caller, Endpoint, Ground, Veto, authorisation::Proposal, terms, times},
+    vasp::{Caller, Endpoint, Veto, authorisation::Proposal, terms, times},
 };
 
 /// A replace with nothing wrong that can be seen without the store.
@@ -77,10 +77,6 @@ impl Endpoint {
         if revising.message.sms.is_some() {
             let details = "the message is an SMS, which is replaced over MMAP";
             return Err(Objection(StatusCode::NotPossible, details.into()));
-        }
-        if revising.message.sms.is_some() {
-            let cause = "the message is an SMS, which only MMAP's ReplaceRequest can change";
-            return Err(Veto(Ground::Restricted, cause.into()).into());
         }
         revising.check_reach(checked.reach).map_err(object)?;
         let is_extended = checked.reach == Reach::AlsoRetrievers;

@@ -89,7 +89,7 @@ async fn a_text_that_waits_for_its_link_is_changed_without_the_smsc() {
     let cancelled = app.accept(&text(&to(1), "Never")).await;
     let replaced = app.accept(&text(&to(2), "Old")).await;
     let over_mm7 = server.vasp.replace(&Replace::new(&replaced)).await;
-    assert_refused(&over_mm7.unwrap(), 2001, "is an SMS");
+    assert_refused(&over_mm7.unwrap(), 3001, "is an SMS");
     let longer = "😀".repeat(40);
     app.ask(&replace(&replaced, "", &longer)).await.success();
     app.ask(&cancel(&cancelled)).await.success();
