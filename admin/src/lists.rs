@@ -2,6 +2,7 @@
 
 use std::ops::Bound;
 
+use hyper::StatusCode;
 use mmsc_config::Config;
 use mmsc_control::lists::{self, NewVersion};
 use mmsc_proto::DistributionList;
@@ -9,6 +10,7 @@ use mmsc_store::ListKey;
 use serde_json::{Map, Value, json};
 
 use crate::{
+    Api,
     addresses::Need,
     answer::{Answer, Refusal, no_content, ok, time},
     call::Call,
@@ -17,6 +19,7 @@ use crate::{
 
 /// That of the local part of an e-mail address.
 const LONGEST_NAME_BYTES: usize = 64;
+const AFTER_ALL_NAMES: &str = "\u{10ffff}";
 const LISTS_PER_READ: usize = 1024;
 const ADDRESSES_PER_COMMIT: usize = 64 << 10;
 
@@ -25,6 +28,9 @@ const LIST: Kind = Kind::of_addresses("list", Need::Routed);
 pub(crate) async fn put(call: &mut Call<'_>) -> Answer {
     let key = key(call)?;
     let vasp_id = key.vasp_id.clone();
+    if call.caller.vasp().is_some() {
+        check_room(call.api, &key).await?;
+    }
     let (config, state) = (call.api.config.clone(), call.api.store.state.clone());
     upload::serve(call, LIST, &vasp_id, |mut upload| async move {
         let mut version = NewVersion::new(state);
@@ -48,12 +54,8 @@ pub(crate) async fn get(call: &mut Call<'_>) -> Answer {
 
 pub(crate) async fn get_all(call: &mut Call<'_>) -> Answer {
     let (api, vasp_id) = (call.api, call.parameter("id"));
-    let named = |name: &str| ListKey {
-        vasp_id: vasp_id.into(),
-        name: name.into(),
-    };
-    let (state, last) = (&api.store.state, named("\u{10ffff}"));
-    let (mut start, mut lists) = (Bound::Included(named("")), Vec::new());
+    let (state, last) = (&api.store.state, named(vasp_id, AFTER_ALL_NAMES));
+    let (mut start, mut lists) = (Bound::Included(named(vasp_id, "")), Vec::new());
     loop {
         let scan = state.scan::<DistributionList>(start, last.clone(), LISTS_PER_READ);
         let rows = scan.await?;
@@ -91,6 +93,30 @@ fn key(call: &Call<'_>) -> Result<ListKey, Refusal> {
         vasp_id: vasp_id.into(),
         name: name.to_ascii_lowercase(),
     })
+}
+
+fn named(vasp_id: &str, name: &str) -> ListKey {
+    ListKey {
+        vasp_id: vasp_id.into(),
+        name: name.into(),
+    }
+}
+
+/// A list that exists can always be replaced.
+async fn check_room(api: &Api, key: &ListKey) -> Result<(), Refusal> {
+    let (state, limit) = (&api.store.state, api.config.limits.vasp_lists.get());
+    let (first, last) = (
+        named(&key.vasp_id, ""),
+        named(&key.vasp_id, AFTER_ALL_NAMES),
+    );
+    let lists = state
+        .scan::<DistributionList>(Bound::Included(first), last, limit)
+        .await?;
+    if lists.len() < limit || state.get::<DistributionList>(key).await?.is_some() {
+        return Ok(());
+    }
+    let cause = format!("this VASP is at limits.vasp_lists ({limit}): delete a list first");
+    Err(Refusal::new(StatusCode::CONFLICT, cause))
 }
 
 fn unknown(key: &ListKey) -> Refusal {

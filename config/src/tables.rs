@@ -266,6 +266,8 @@ pub struct Limits {
     pub list_addresses: NonZeroUsize,
     /// In one request.
     pub lists: NonZeroUsize,
+    /// A VASP that has so many can make no more itself.
+    pub vasp_lists: NonZeroUsize,
     pub parts: NonZeroUsize,
     pub mime_depth: NonZeroUsize,
     pub xml_depth: NonZeroUsize,
@@ -308,6 +310,7 @@ impl Default for Limits {
             shown_recipients: count(256),
             list_addresses: count(50_000_000),
             lists: count(32),
+            vasp_lists: count(100),
             parts: count(256),
             mime_depth: count(8),
             xml_depth: count(32),

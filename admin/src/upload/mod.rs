@@ -103,8 +103,12 @@ where
 async fn receive(call: &mut Call<'_>, kind: Kind, vasp_id: &str) -> Result<Upload, Refusal> {
     let (api, column) = (call.api, call.query("column").map(str::to_owned));
     check_type(call.head)?;
-    let place = api.uploads.clone().try_acquire_owned().map_err(|_| {
-        Refusal::unavailable(format!("{MOST_UPLOADS} uploads are running already"))
+    let place = api.uploads.clone().try_acquire_owned().ok();
+    // The last place is kept for the operator, whose opt-outs must not wait for VASPs' lists.
+    let is_allowed = call.caller.vasp().is_none() || api.uploads.available_permits() > 0;
+    let place = place.filter(|_| is_allowed).ok_or_else(|| {
+        let running = MOST_UPLOADS - api.uploads.available_permits();
+        Refusal::unavailable(format!("{running} uploads are running already"))
             .with_header(RETRY_AFTER, "5")
     })?;
     let addresses = AddressReader::new(api, vasp_id, kind.need).used_by(call.caller);

@@ -233,7 +233,7 @@ async fn a_vasp_comes_in_only_as_it_may_at_mm7() {
         table("hashed", &hashed),
         table("near", "password = 'hidden'\nallow_from = ['127.0.0.1/32']"),
         table("far", "password = 'hidden'\nallow_from = ['192.0.2.0/24']"),
-        table("digest", "password = 'hidden'\nauthentication = 'digest'"),
+        table("digest", "password = 'hidden'\nauthentication = ['digest']"),
     ];
     let server = Setup::new().tables(&tables.concat()).start().await;
     let full = Client::operator(&server).await;
@@ -298,4 +298,17 @@ async fn an_entry_leaves_the_audit_log_after_its_retention() {
     assert_eq!(full.call("PUT opt-outs/07700900001", "").await.0, 200);
     full.get_when("audit", |log| log["entries"] == json!([]))
         .await;
+}
+
+#[tokio::test]
+async fn a_vasp_makes_only_so_many_lists() {
+    let server = Setup::new().set("limits.vasp_lists", 1).start().await;
+    let full = Client::operator(&server).await;
+    let (vasp, file) = (as_acme(&full), file_of(0..1));
+    for _ in 0..2 {
+        assert_eq!(vasp.call("PUT vasps/acme/lists/one", &file).await.0, 200);
+    }
+    let second = "PUT vasps/acme/lists/two";
+    assert_error(&vasp.call(second, &file).await, 409, "limits.vasp_lists");
+    assert_eq!(full.call(second, &file).await.0, 200);
 }
