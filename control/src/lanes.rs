@@ -3,7 +3,7 @@
 use std::{
     ops::Bound,
     sync::{
-        Arc, Weak,
+        Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
 };
@@ -16,9 +16,9 @@ use crate::notices;
 
 const MOST_SUSPENSIONS: usize = 10_000;
 
-/// The health of this process's lanes. A lane is on it for as long as its [`Health`] is held.
+/// The health of this process's lanes.
 #[derive(Clone, Default)]
-pub struct Board(Arc<Mutex<Vec<Weak<Health>>>>);
+pub struct Board(Arc<Mutex<Vec<Arc<Health>>>>);
 
 #[derive(Default)]
 pub struct Health {
@@ -36,21 +36,16 @@ struct Findings {
 impl Board {
     pub fn add(&self, lane: Lane, health: &Arc<Health>) {
         health.findings.lock().vitals.lane = Some(lane);
-        let mut entries = self.0.lock();
-        entries.retain(|entry| entry.strong_count() > 0);
-        entries.push(Arc::downgrade(health));
+        self.0.lock().push(health.clone());
     }
 
-    /// Of a lane that is being rebuilt, only the new one.
+    pub fn remove(&self, health: &Arc<Health>) {
+        self.0.lock().retain(|entry| !Arc::ptr_eq(entry, health));
+    }
+
     pub fn read(&self) -> Vec<LaneVitals> {
-        let mut lanes: Vec<LaneVitals> = Vec::new();
-        for health in self.0.lock().iter().rev().filter_map(Weak::upgrade) {
-            let vitals = health.findings.lock().vitals.clone();
-            if lanes.iter().all(|known| known.lane != vitals.lane) {
-                lanes.push(vitals);
-            }
-        }
-        lanes
+        let vitals = |health: &Arc<Health>| health.findings.lock().vitals.clone();
+        self.0.lock().iter().map(vitals).collect()
     }
 }
 
@@ -118,7 +113,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_link_is_down_when_its_last_bind_is_and_leaves_the_board_with_its_lane() {
+    fn a_link_is_down_when_its_last_bind_is() {
         let (board, health) = (Board::default(), Arc::<Health>::default());
         board.add(Lane::link("smsc"), &health);
         let state = || board.read()[0].state();
@@ -131,10 +126,7 @@ mod tests {
         assert_eq!(state(), LaneState::Down);
         assert_eq!(board.read()[0].last_error(), "refused");
 
-        let rebuilt = Arc::default();
-        board.add(Lane::link("smsc"), &rebuilt);
-        assert_eq!((board.read().len(), state()), (1, LaneState::Idle));
-        drop((health, rebuilt));
+        board.remove(&health);
         assert!(board.read().is_empty());
     }
 }

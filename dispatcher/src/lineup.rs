@@ -167,6 +167,7 @@ impl Lineup {
     fn dismiss(&mut self, name: LaneName, post: Post) {
         tracing::info!(lane = %name, "draining, since its settings have changed or gone");
         post.crew.dismiss();
+        self.base.board.remove(&post.lane.health);
         self.leaving.insert(name, post);
     }
 

@@ -55,7 +55,7 @@ pub(crate) struct Endpoint {
     pub accounts: Accounts,
     /// By VASP.
     pub terms: HashMap<String, Terms>,
-    pub applications: HashMap<String, Application>,
+    pub applications: HashMap<String, Arc<Application>>,
     pub authoriser: Option<Authoriser>,
     pub twins: Arc<Twins>,
     pub acceptor: Acceptor,
@@ -105,7 +105,15 @@ impl Endpoint {
             let earlier = earlier.and_then(|earlier| earlier.terms.get(&vasp.id));
             (vasp.id.clone(), Terms::new(vasp, &store, earlier))
         };
-        let application = |vasp: &Arc<Vasp>| (vasp.id.clone(), Application::new(vasp, &config));
+        // It counts what is in hand, and holds the connections to return paths.
+        let application = |vasp: &Arc<Vasp>| {
+            let tables: [&[&str]; 2] = [&["mmap"], &["vasp", &vasp.id]];
+            let kept = earlier
+                .filter(|it| !tables.iter().any(|table| config.differs(&it.config, table)))
+                .and_then(|earlier| earlier.applications.get(&vasp.id).cloned());
+            let new = || Arc::new(Application::new(vasp, &config));
+            (vasp.id.clone(), kept.unwrap_or_else(new))
+        };
         Ok(Self {
             applications: config.vasps.values().map(application).collect(),
             terms: config.vasps.values().map(terms).collect(),

@@ -4,7 +4,7 @@ use mmsc_loadtest::{MailPeer, Network, Number, PeerSettings, Settings, Stage};
 
 use super::{add_key, reload};
 use crate::{
-    harness::{Setup, hold_port, until},
+    harness::{Setup, hold_port, http, until},
     smtp::{
         mm4::forward,
         talk::{Client, Sink},
@@ -217,4 +217,20 @@ async fn an_answer_that_waits_for_a_peer_goes_to_its_new_address() {
     );
     assert_eq!(reload(&server).await, ["link.partner.address"]);
     sink.mail(&["MM4_forward.RES", "t-one"]).await;
+}
+
+#[tokio::test]
+async fn a_dead_link_that_is_removed_leaves_no_alert() {
+    let port = hold_port();
+    let dead = port.local_addr().unwrap();
+    let table = format!("[[link]]\nname = 'dead'\nkind = 'smpp'\naddress = '{dead}'\n");
+    let server = Setup::new().tables(&table).start().await;
+    let is_shown = async |value: u8| {
+        let page = http::text(&http::get(server.admin, "/metrics", &[]).await);
+        page.contains(&format!("mmsc_link_up{{link=\"dead\"}} {value}"))
+    };
+    until("the link is down", async || is_shown(0).await).await;
+    edit_config(&server, &table, "");
+    reload(&server).await;
+    until("its gauge is cleared", async || is_shown(1).await).await;
 }
