@@ -295,7 +295,7 @@ fn contradiction(config: &Config) -> Option<&'static str> {
         limits,
         ..
     } = config;
-    let public_url = config.public_url();
+    let (public_url, web_url) = (config.public_url(), config.web_url());
     let rules = [
         (
             delivery.default_expiry > delivery.max_expiry,
@@ -349,6 +349,10 @@ fn contradiction(config: &Config) -> Option<&'static str> {
         (
             public_url.contains('?') || public_url.len() > LONGEST_URL_LENGTH,
             "mm1.public_url must have no query and at most 200 characters",
+        ),
+        (
+            web_url.contains('?') || web_url.len() > LONGEST_URL_LENGTH,
+            "mm1.web_url must have no query and at most 200 characters",
         ),
         (
             config.mm1.public_url.is_none() && config.listen.mm1.ip().is_unspecified(),

@@ -248,9 +248,9 @@ impl Sms<'_> {
         };
         let links = self.notifier.source_address.clone();
         // The reply to a text goes to its sender, so the link's address only stands in.
-        let chosen = match self.message() {
-            Some(_) => own.or(links),
-            None => links.or(own),
+        let chosen = match self.content {
+            Content::Text(_) => own.or(links),
+            Content::Push(_) => links.or(own),
         };
         chosen.unwrap_or_default()
     }

@@ -1,7 +1,8 @@
 //! Goes through the batches that a reload may concern, a few in each step.
 //!
 //! A batch finds its lanes whenever it is settled. But one that is deep in the queue of a slow or
-//! dead link, has no route, or sits out quiet hours would not be settled for a long time.
+//! dead link, has no route, sits out quiet hours or waits for handsets would not be settled for
+//! a long time.
 
 use std::ops::Bound;
 
@@ -33,7 +34,13 @@ impl Rerouting {
     pub(crate) fn follow(&mut self, config: &Config, earlier: &Config) {
         let has_other_hours = |id: &String| config.differs(earlier, &["vasp", id, "quiet_hours"]);
         let backoff = earlier.delivery.max_backoff.seconds();
-        let reach = if earlier.vasps.keys().any(has_other_hours) {
+        let has_other_wait =
+            |id: &String| config.differs(earlier, &["vasp", id, "fallback", "after"]);
+        let reach = if earlier.vasps.keys().any(has_other_wait) {
+            // After its last notification, a batch has no timer before its expiry.
+            let expiry = earlier.delivery.max_expiry.seconds();
+            expiry.max(backoff).max(LONGEST_QUIET_SECONDS)
+        } else if earlier.vasps.keys().any(has_other_hours) {
             backoff.max(LONGEST_QUIET_SECONDS)
         } else if config.routes_differ(earlier) {
             backoff

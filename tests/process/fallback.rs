@@ -219,12 +219,42 @@ async fn replace_cancel_expiry_and_conditions_hold_for_the_page() {
 }
 
 #[tokio::test]
-async fn a_vasp_without_a_fallback_has_no_pages() {
-    let mut server = start("").await;
-    server.accept(&message_to(0)).await;
+async fn a_reload_gives_waiting_recipients_a_link_and_takes_the_pages_away() {
+    let server = Setup::new()
+        .set("delivery.notification_intervals", "[]")
+        .link("source_address = '999'")
+        .vasp("# fallback = { text = 'Voilà: {url}', after = '1s' }")
+        .start()
+        .await;
+    let handsets = &server.network.handsets;
+    handsets.behave(Number::nth(0), Behaviour::Ignore);
+    let id = server.accept(&message_to(0)).await;
+    server.wait_for_count(&id, "notified", 1).await;
+
+    // A handset's URL must not be taken for a page's.
+    let mm1 = server.mm1;
+    let urls = format!(
+        "mm1.public_url = 'http://{mm1}/v'
+mm1.web_url = 'http://{mm1}'"
+    );
+    let text = std::fs::read_to_string(server.config_path()).unwrap();
+    let text = text.replace("# fallback =", "fallback =");
+    std::fs::write(
+        server.config_path(),
+        format!(
+            "{urls}
+{text}"
+        ),
+    )
+    .unwrap();
+    api_ok(&server, "POST", "/reload", "").await;
     let path = link(&server, 0).await;
+    assert_ne!(server.network.smsc.texts()[0].source, "999");
+    assert_eq!(browse(&server, &path).await.status, 200);
+    let fetched = server.accept(&message_to(1)).await;
+    server.wait_for_count(&fetched, "retrieved", 1).await;
+
     edit_config(&server, "fallback =", "# fallback =");
-    assert!(server.terminate().await.success());
-    server.start().await;
+    api_ok(&server, "POST", "/reload", "").await;
     assert_eq!(browse(&server, &path).await.status, 404);
 }

@@ -25,7 +25,9 @@ pub struct Onward {
 impl Onward {
     /// For a job that has only notifications, all of which may be sent.
     pub fn pass(&self, work: Arc<Work>) {
-        if self.mailbox.is_none() && self.porting.is_none() && !self.is_uncarried(&work) {
+        let has_link = work.job.tasks.iter().any(|task| task.as_link);
+        let is_plain = !has_link && !self.is_uncarried(&work);
+        if self.mailbox.is_none() && self.porting.is_none() && is_plain {
             return self.lanes.of(&work).push(work);
         }
         self.admit(Ticket::all(&work).map(|ticket| (ticket, None)).collect());
@@ -71,7 +73,14 @@ impl Onward {
                 reason: Reason::SmsNotCarried,
                 ..Verdict::Refused.into()
             });
-            let run = run.map(|(ticket, ruling)| (ticket, ruling.or(refusal)));
+            // A peer would get the whole message in place of the text with a link.
+            let no_link = self
+                .leaves_by_smtp(&work)
+                .then(|| Ruling::withheld(Reason::None));
+            let run = run.map(|(ticket, ruling)| {
+                let no_link = no_link.filter(|_| ticket.task().as_link);
+                (ticket, ruling.or(refusal).or(no_link))
+            });
             self.lanes.of(&work).admit(run);
         }
     }

@@ -80,7 +80,7 @@ impl Handler for Endpoint {
         let is_notified_url = possible_tokens(path).next().is_some();
         let box_item = location::box_item(path);
         match head.method {
-            Method::GET | Method::HEAD | Method::POST if let Some(path) = web::path_in(path) => {
+            Method::GET | Method::HEAD | Method::POST if let Some(path) = self.web_path(path) => {
                 Box::pin(self.serve_web(path, &head)).await
             }
             Method::GET if let Some(id) = box_item => {
@@ -144,6 +144,11 @@ impl Endpoint {
             next.retrievals.adapter = self.retrievals.adapter.clone();
         }
         next
+    }
+
+    /// The public URL may itself have `/v` in its path, and then handsets' URLs come first.
+    fn web_path<'a>(&self, path: &'a str) -> Option<&'a str> {
+        web::path_in(path).filter(|_| self.locate(path).is_none() && !self.is_submit_path(path))
     }
 
     /// `/mms`, also below the path of the public URL, or that URL itself.

@@ -27,7 +27,7 @@ impl Rules<'_> {
                 _ if self.terms.fallback_after_seconds.is_none() => {
                     slot.fallback = ReportState::None
                 }
-                // A receipt or a deferral has ended the pushes, and not the need for the text.
+                // A deferral has ended the pushes, and not the need for the text.
                 None => slot.due_at = Some(self.now),
                 Some(_) => {}
             }
@@ -48,6 +48,12 @@ impl Rules<'_> {
 
 pub(super) fn owes_link(slot: &Slot) -> bool {
     slot.fallback == ReportState::Owed && has_not_fetched(slot)
+}
+
+/// A receipt does not say which of the two it is for, and the other may well have arrived.
+pub(super) fn has_push_and_link(slot: &Slot) -> bool {
+    slot.fallback == ReportState::Owed
+        || slot.fallback == ReportState::Sent && slot.notifications > 1
 }
 
 /// The link refused the text, or the recipient must not have it.

@@ -107,7 +107,8 @@ impl<'a> Rules<'a> {
             _ => {}
         }
         self.advance_fallback(slot);
-        if slot.status == Status::Retrieved {
+        // A browser keeps no copy, and its phone may not know what to do with a push.
+        if slot.status == Status::Retrieved && slot.reason != Reason::ViewedOnWeb {
             self.recall(slot);
         }
         if slot.recall == ReportState::Owed && self.has_come(self.recall_ends_at()) {

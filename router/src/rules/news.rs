@@ -2,7 +2,7 @@
 
 use mmsc_proto::{Reason, RecipientEvent, RecipientEventKind, Report, ReportState, Slot, Status};
 
-use super::{Rules, awaits_handset};
+use super::{Rules, awaits_handset, fallback::has_push_and_link};
 
 impl Rules<'_> {
     pub(crate) fn hear(self, slot: &mut Slot, event: &RecipientEvent) {
@@ -73,7 +73,7 @@ impl Rules<'_> {
     }
 
     fn hear_receipt(self, slot: &mut Slot, result: Reason, at: u64) {
-        if !awaits_handset(slot) || self.cancelled_at().is_some() {
+        if !awaits_handset(slot) || has_push_and_link(slot) || self.cancelled_at().is_some() {
             return;
         }
         match result {

@@ -4,7 +4,7 @@
 
 use mmsc_proto::{PeerAnswer, Reason, Slot, Status, TaskKind, TaskOutcome, Verdict};
 
-use super::Rules;
+use super::{Rules, fallback::give_up_link};
 
 /// The wait for a RES doubles up to this many times.
 const RESEND_DOUBLINGS: u32 = 5;
@@ -21,6 +21,7 @@ impl Rules<'_> {
                 (outcome.resend_seconds > 0).then(|| self.resend_at(outcome, slot.notifications));
         }
         slot.notifications += 1;
+        give_up_link(slot);
     }
 
     pub(crate) fn hear_answer(self, slot: &mut Slot, answer: &PeerAnswer) {

@@ -1,6 +1,7 @@
 //! The worker on a real store, with a clock that the tests move.
 
 mod campaigns;
+mod fallback;
 mod faults;
 mod life;
 mod lists;
