@@ -77,20 +77,22 @@ export async function change(method, target, body) {
  * @param {string} field That which holds the rows.
  * @param {number} size
  * @param {string | null} [after]
- * @returns {Promise<{rows: Row[], next: string | null}>}
+ * @returns {Promise<{rows: Row[], next: string | null, notice?: string}>}
  */
 export async function getPage(target, field, size, after = null) {
   /** @type {Row[]} */
   const rows = [];
   let next = after;
+  /** @type {string | undefined} */
+  let notice;
   for (let requests = 0; requests < MOST_REQUESTS_PER_PAGE; requests += 1) {
-    /** @type {Record<string, Row[]> & {next: string | null}} */
+    /** @type {Record<string, Row[]> & {next: string | null, notice?: string}} */
     const page = await get(withQuery(target, { limit: size - rows.length, after: next }));
     rows.push(...(page[field] ?? []));
-    next = page.next;
+    ({ next, notice } = page);
     if (!next || rows.length >= size) break;
   }
-  return { rows, next };
+  return { rows, next, notice };
 }
 
 /**

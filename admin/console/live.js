@@ -71,7 +71,7 @@ export function live({ signal, every, load, render }) {
  * @param {string} options.field That of the answer which holds the rows.
  * @param {number} options.size
  * @param {(rows: Row[]) => Child} options.render
- * @param {() => Child} options.none
+ * @param {(notice?: string) => Child} options.none Is given what the server said of the lack.
  * @returns {Live & {restart: () => Promise<void>}}
  */
 export function paged({ signal, every, target, field, size, render, none }) {
@@ -83,9 +83,9 @@ export function paged({ signal, every, target, field, size, render, none }) {
     return region.refresh();
   };
 
-  /** @param {{rows: Row[], next: string | null, cursors: string[]}} page */
-  function show({ rows, next, cursors }) {
-    if (!next && cursors.length === 0) return rows.length > 0 ? render(rows) : none();
+  /** @param {{rows: Row[], next: string | null, notice?: string, cursors: string[]}} page */
+  function show({ rows, next, notice: why, cursors }) {
+    if (!next && cursors.length === 0) return rows.length > 0 ? render(rows) : none(why);
     const hint = next ? "The next page searches further." : "This is the end.";
     const back = () => turnTo(cursors.slice(0, -1));
     return [

@@ -25,16 +25,17 @@ export const STATUS_TONES = {
   expired: "bad",
   undeliverable: "bad",
   condition_not_met: "bad",
-  indeterminate: "warn",
+  indeterminate: "handed",
   cancelled: "warn",
 };
 
 /** @type {[Tone, string][]} */
 const SEGMENTS = [
   ["good", "Delivered"],
+  ["handed", "Sent, unconfirmed"],
   ["busy", "On its way"],
   ["bad", "Failed"],
-  ["warn", "Cancelled or unknown"],
+  ["warn", "Cancelled"],
 ];
 
 /** @type {Map<string, {at: number, unsent: number, pace: number | null}[]>} What was seen of each message lately. */
@@ -51,7 +52,7 @@ export function stateBadge(message) {
   const { recipients } = message;
   const only = recipients.total === 1 && Object.keys(STATUS_TONES).find((status) => recipients[status]);
   if (only && (message.finished || !message.paused)) return statusBadge(only);
-  if (message.finished) return badge("Finished", "good");
+  if (message.finished) return recipients.transferred ? badge("Sent", "busy") : badge("Finished", "good");
   if (message.paused) return badge("Paused", "warn");
   if (secondsToStart(message) > 0) return badge("Scheduled", "quiet");
   return badge(unsent(message) > 0 ? "Sending" : "Sent", "busy");

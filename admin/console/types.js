@@ -57,6 +57,7 @@
 /**
  * @typedef {object} Content
  * @property {string | null} text That of an SMS.
+ * @property {string | null} data That of a binary SMS, in hex.
  * @property {Part[]} parts
  * @property {{parts: number[], duration_ms: number | null}[]} slides
  */

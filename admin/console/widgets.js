@@ -7,7 +7,7 @@ import { h } from "./dom.js";
 import { dayAndClock } from "./format.js";
 import { icon } from "./icons.js";
 
-/** @typedef {"good" | "busy" | "warn" | "bad" | "quiet"} Tone */
+/** @typedef {"good" | "handed" | "busy" | "warn" | "bad" | "quiet"} Tone */
 
 /**
  * @template Row

@@ -3,6 +3,7 @@
 //! A part is never served as what its sender says it is, so no browser will run or render it.
 
 use bytes::Bytes;
+use data_encoding::HEXLOWER;
 use hyper::{
     StatusCode,
     header::{CONTENT_DISPOSITION, CONTENT_SECURITY_POLICY, HeaderValue},
@@ -45,11 +46,14 @@ pub(crate) async fn describe(call: &mut Call<'_>) -> Answer {
     };
     let slide =
         |slide: smil::Slide| json!({ "parts": slide.parts, "duration_ms": slide.duration_ms });
+    let (text, data) = match message.sms.and_then(|sms| sms.body) {
+        Some(SmsBody::Text(text)) => (Some(text), None),
+        Some(SmsBody::Data(data)) => (None, Some(HEXLOWER.encode(&data))),
+        None => (None, None),
+    };
     ok(json!({
-        "text": match message.sms.and_then(|sms| sms.body) {
-            Some(SmsBody::Text(text)) => Some(text),
-            _ => None,
-        },
+        "text": text,
+        "data": data,
         "parts": content.parts.iter().zip(&bodies).enumerate().map(part).collect::<Value>(),
         "slides": smil::slides(&content, &bodies).into_iter().map(slide).collect::<Value>(),
     }))

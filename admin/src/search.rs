@@ -4,10 +4,11 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use hyper::StatusCode;
 use jiff::Timestamp;
 use mmsc_control::search::{Found, Search};
-use mmsc_proto::MessageId;
+use mmsc_proto::{Address, AddressKind, MessageId};
 use serde_json::{Value, json};
 
 use crate::{
+    Api,
     answer::{Answer, Refusal, ok},
     call::Call,
     messages,
@@ -28,6 +29,8 @@ pub(crate) const FILTERS: [QueryParameter; 5] = [
         "Only those to a list or to more than 256 recipients",
     ),
 ];
+/// An address that a submit or an upload refuses leaves no record to find.
+const NO_ROUTE: &str = "No route leads to this address, so submits and list uploads refuse it";
 const DESCRIBED_AT_ONCE: usize = 16;
 /// The last millisecond that an ID can hold.
 const LATEST_MILLIS: i64 = (1 << 42) - 1;
@@ -69,7 +72,20 @@ pub(crate) async fn list(call: &mut Call<'_>) -> Answer {
         .map(describe)
         .buffered(DESCRIBED_AT_ONCE);
     let messages: Vec<Value> = described.try_collect().await?;
-    ok(json!({ "messages": messages, "next": page.next.map(|id| id.to_string()) }))
+    let mut answer = json!({ "messages": messages, "next": page.next.map(|id| id.to_string()) });
+    if search
+        .recipient
+        .is_some_and(|address| has_no_route(api, &address))
+    {
+        answer["notice"] = NO_ROUTE.into();
+    }
+    ok(answer)
+}
+
+/// A short code needs none: its messages go to a VASP.
+fn has_no_route(api: &Api, address: &Address) -> bool {
+    !matches!(address.kind, Some(AddressKind::ShortCode(_)))
+        && api.config.link_for(address).is_none()
 }
 
 /// A VASP's search is always among its own.

@@ -21,7 +21,7 @@ pub enum ReviseError {
     Unknown,
     #[error("the message has been cancelled")]
     Cancelled,
-    #[error("every recipient of the message has its final status")]
+    #[error("every recipient of the message has its final status, or has been handed on")]
     Finished,
     #[error(transparent)]
     Store(#[from] StoreError),

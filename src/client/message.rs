@@ -5,12 +5,24 @@ use serde_json::Value;
 
 use crate::output::{Page, count, items, text};
 
+pub const IN_PROGRESS: &str = "in progress";
+
 pub fn state(message: &Value) -> &'static str {
-    let flags = ["cancelled", "finished", "paused"];
-    flags
-        .into_iter()
-        .find(|flag| message[flag] == true)
-        .unwrap_or("in progress")
+    let is = |flag: &str| message[flag] == true;
+    let has = |status: Status| count(&message["recipients"][status.name()]) > 0;
+    if is("cancelled") {
+        "cancelled"
+    } else if is("finished") && has(Status::Transferred) {
+        "handed on, and waits for reports"
+    } else if is("finished") {
+        "finished"
+    } else if is("paused") {
+        "paused"
+    } else if has(Status::Scheduled) {
+        "scheduled"
+    } else {
+        IN_PROGRESS
+    }
 }
 
 /// The statuses that any recipient has, with their counts.
@@ -26,6 +38,7 @@ pub fn describe(page: &mut Page, message: &Value) {
         state(message)
     ));
     let facts = [
+        ("Kind", "kind"),
         ("VASP", "vasp"),
         ("From", "sender"),
         ("Subject", "subject"),

@@ -83,12 +83,16 @@ async fn of_address(
         search.extend(["&vasp=", &encoded(vasp_id)]);
     }
     let (mut messages, mut after) = (Vec::new(), Some(String::new()));
+    let mut notice = None;
     for _ in 0..MOST_PAGES {
         let Some(cursor) = after.as_ref().filter(|_| messages.len() < limit) else {
             break;
         };
         let answer = admin.get(&format!("{search}{cursor}")).await?;
         messages.extend_from_slice(items(&answer["messages"]));
+        notice = answer["notice"]
+            .as_str()
+            .map(|notice| format!(". {notice}"));
         after = answer["next"]
             .as_str()
             .map(|next| format!("&after={}", encoded(next)));
@@ -97,16 +101,24 @@ async fn of_address(
     messages.truncate(limit);
     if messages.is_empty() {
         let which = if has_more { "recent " } else { "" };
+        let notice = notice.unwrap_or_default();
         return Err(Exit::NotFound.because(format!(
-            "no {which}message has the ID or the recipient {address}"
+            "no {which}message has the ID or the recipient {address}{notice}"
         )));
     }
     output.result(&json!({ "messages": messages, "more": has_more }), |page| {
         for message in &messages {
-            let [id, at] = ["id", "accepted_at"].map(|field| text(&message[field]));
-            let [vasp, subject] = ["vasp", "subject"].map(|field| text(&message[field]));
+            let origin = if message["vasp"].is_null() {
+                "sender"
+            } else {
+                "vasp"
+            };
+            let facts = ["id", "accepted_at", "kind", origin, "subject"];
             page.gap();
-            page.line(format!("Message {id}  {at}  {vasp}  {subject}"));
+            page.line(format!(
+                "Message {}",
+                facts.map(|field| text(&message[field])).join("  ")
+            ));
             message::describe_recipient(page, &message["recipient"]);
         }
         if has_more {

@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     admin::{Admin, encoded},
-    message::{state, statuses},
+    message::{IN_PROGRESS, state, statuses},
 };
 use crate::{exit::Exit, output::count};
 
@@ -63,8 +63,7 @@ pub async fn follow(admin: &Admin, id: &str, until: Until) -> Result<(Value, Exi
                 let reached = statuses(&message).filter(|(status, _)| until.is_reached_by(*status));
                 let reached: u64 = reached.map(|(_, count)| count).sum();
                 let total = count(&message["recipients"]["total"]);
-                if message["finished"] == true || message["total_known"] == true && reached >= total
-                {
+                if message["total_known"] == true && reached >= total {
                     let exit = Exit::flawed_if(count(&message["funnel"]["failed"]) > 0);
                     return Ok((message, exit));
                 }
@@ -92,7 +91,7 @@ fn show(bar: &ProgressBar, message: &Value, reached: u64, total: u64) {
         bar.reset_eta();
     }
     let outlook = match state(message) {
-        "in progress" if has_moved && !is_first => format!("{} left", HumanDuration(bar.eta())),
+        IN_PROGRESS if has_moved && !is_first => format!("{} left", HumanDuration(bar.eta())),
         state => state.into(),
     };
     let counts = statuses(message).map(|(status, count)| format!("{count} {}", status.name()));

@@ -43,7 +43,7 @@ export function message(context) {
     }
     update(figures, progress(message), funnel(message));
     update(facts, details(message));
-    const controls = identity.role !== "read_only" && steering(message, region.refresh);
+    const controls = identity.role !== "read_only" && steering(message, identity.role === "full", region.refresh);
     return heading([subjectOf(message), stateBadge(message)], origin(message), controls);
   }
 

@@ -46,11 +46,11 @@ export function preview(message, signal) {
 
   async function load() {
     content ??= /** @type {Content} */ (await get(`${target}/content`));
-    const { text, parts, slides } = content;
+    const { parts, slides } = content;
     const indices = slides[position]?.parts ?? parts.map(({ index }) => index);
     const shown = indices.flatMap((wanted) => parts.filter(({ index }) => index === wanted));
     await Promise.all(shown.map(loadPicture));
-    return { text, parts, slides, shown };
+    return { ...content, shown };
   }
 
   /** @param {Part} part */
@@ -95,12 +95,13 @@ export function preview(message, signal) {
   }
 
   /** @param {Content & {shown: Part[]}} loaded */
-  function render({ text, parts, slides, shown }) {
+  function render({ text, data, parts, slides, shown }) {
     const bubble = h(
       "div",
       { class: "bubble" },
       message.subject && h("strong", { dir: "auto" }, message.subject),
       text && h("p", { dir: "auto" }, text),
+      data !== null && h("p", {}, `Binary data, ${size(data.length / 2)}: `, h("code", {}, data.replace(/../g, "$& "))),
       shown.map(display),
     );
     const phone = h(

@@ -12,6 +12,7 @@ import { empty, form, heading, notice, time } from "../widgets.js";
 import { messageLink, origin } from "./campaigns.js";
 
 const PAGE_SIZE = 10;
+const KEPT = "A message is kept for a while after it expires.";
 
 /** @param {Context} context */
 export function search({ query, signal }) {
@@ -33,7 +34,7 @@ export function search({ query, signal }) {
       field: "messages",
       size: PAGE_SIZE,
       render,
-      none: () => empty("search", `No messages to ${number}`, "A message is kept for a while after it expires."),
+      none: (why) => empty("search", `No messages to ${number}`, why ? `${why}.` : KEPT),
     });
 
   function submit() {
@@ -61,7 +62,7 @@ function finding(message) {
   const tone = STATUS_TONES[status] ?? "quiet";
   const verdict = waiting_for
     ? notice("busy", "clock", h("strong", {}, "Why it waits"), h("p", {}, sentence(waiting_for)))
-    : explanation && notice(tone, tone === "good" ? "check" : "cancel", sentence(explanation));
+    : explanation && notice(tone, ["good", "handed"].includes(tone) ? "check" : "cancel", sentence(explanation));
   const events = history.map(({ at, text }) => h("li", {}, h("span", {}, sentence(text)), at && time(at)));
   const route = [origin(message), ` · to ${address}`, link && ` over ${link}`];
   return h(

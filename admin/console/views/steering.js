@@ -11,9 +11,10 @@ import { button, field } from "../widgets.js";
 
 /**
  * @param {Message} message
+ * @param {boolean} mayPace Only the operator may.
  * @param {() => Promise<void>} refresh
  */
-export function steering(message, refresh) {
+export function steering(message, mayPace, refresh) {
   if (message.finished || message.cancelled) return null;
   const target = path`messages/${message.id}`;
 
@@ -48,7 +49,7 @@ export function steering(message, refresh) {
     message.paused
       ? button("Resume", "play", () => steer("resume", "The message is resumed"), { class: "primary" })
       : button("Pause", "pause", () => steer("pause", "The message is paused")),
-    button("Pace", "gauge", pace),
+    mayPace && button("Pace", "gauge", pace),
     button("Cancel", "cancel", cancel, { class: "danger" }),
   ];
 }

@@ -164,9 +164,10 @@ fn of_messages() -> Vec<Field> {
         ("funnel", meaning(funnel, "How many have ever come so far")),
         ("failures", list(failure)),
         ("total_known", meaning(flag(), "Its lists have been merged")),
-        ("finished", flag()),
+        ("finished", meaning(flag(), "Each is final or transferred")),
     ]);
     let recipient = meaning(named("Recipient"), "Only in a search by recipient");
+    let notice = meaning(text(), "Why the recipient may have no messages");
     let part = object([
         ("index", count()),
         ("media_type", text()),
@@ -177,6 +178,7 @@ fn of_messages() -> Vec<Field> {
     let slide = object([("parts", list(count())), ("duration_ms", or_null(count()))]);
     let content = object([
         ("text", meaning(or_null(text()), "Of an SMS")),
+        ("data", meaning(or_null(text()), "Of a binary SMS, in hex")),
         ("parts", list(part)),
         ("slides", list(slide)),
     ]);
@@ -186,7 +188,10 @@ fn of_messages() -> Vec<Field> {
             "Message",
             with_optional(message, [("recipient", recipient)]),
         ),
-        ("Messages", page("messages", named("Message"))),
+        (
+            "Messages",
+            with_optional(page("messages", named("Message")), [("notice", notice)]),
+        ),
         ("Content", content),
         (
             "Pace",

@@ -7,8 +7,12 @@ mod viewer;
 mod waiting;
 
 use data_encoding::BASE64URL_NOPAD;
-use mmsc_control::recipients::{self, Walk};
-use mmsc_proto::{Address, AddressKind, Status};
+use mmsc_control::{
+    progress,
+    recipients::{self, Walk},
+};
+use mmsc_proto::{Address, AddressKind, Message, Status};
+use mmsc_store::Store;
 use serde_json::json;
 
 pub(crate) use self::{
@@ -43,6 +47,9 @@ pub(crate) async fn list(call: &mut Call<'_>) -> Answer {
     let (wanted, limit) = (wanted_status(call)?, call.limit()?);
     let viewer = Viewer::new(call, message.vasp_id());
     let after = call.after(|text| read_cursor(&viewer, text))?;
+    if is_absent(store, &message, wanted).await? {
+        return ok(json!({ "recipients": [], "next": null }));
+    }
     let lanes = call.api.vitals.lanes(store).await?;
     let story = Story::new(&viewer, &message, &lanes);
 
@@ -67,6 +74,18 @@ pub(crate) async fn list(call: &mut Call<'_>) -> Answer {
         }
     };
     ok(json!({ "recipients": found, "next": next.map(|address| cursor(&viewer, &address)) }))
+}
+
+/// The counts say so at once, where a walk would read every batch.
+async fn is_absent(
+    store: &Store,
+    message: &Message,
+    wanted: Option<Status>,
+) -> Result<bool, Refusal> {
+    Ok(match wanted {
+        Some(status) => progress(&store.state, message).await?.counts.count(status) == 0,
+        None => false,
+    })
 }
 
 fn wanted_status(call: &Call<'_>) -> Result<Option<Status>, Refusal> {

@@ -99,6 +99,10 @@ pub(crate) fn explain(message: &Message, status: Status, reason: Reason) -> &'st
         (Status::Expired, Reason::SentAsLink) => {
             "The message expired before the link in the text was opened"
         }
+        (_, Reason::NeverNotified) if is_sms => "The message expired before it was sent",
+        (_, Reason::LinkRefused) if is_sms => "The SMSC refused the message",
+        (_, Reason::LinkFailed) if is_sms => "The SMSC could not take the message",
+        (Status::Expired, Reason::None) if is_sms => "The message expired before it was delivered",
         (_, reason) if let Some(text) = reason.text() => text,
         (Status::Scheduled, _) => "The message is scheduled",
         (Status::Queued, _) => "Nothing has been sent yet",

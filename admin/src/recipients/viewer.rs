@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use mmsc_config::Config;
+use mmsc_config::{Config, Vasp};
 use mmsc_control::AddressCoder;
 use mmsc_proto::Address;
 use mmsc_wire::sheet;
@@ -16,20 +16,27 @@ pub(crate) struct Viewer {
     pub is_operator: bool,
     /// Of a VASP that knows its subscribers only by their codes.
     coder: Option<AddressCoder>,
+    /// Whose codes are understood. An operator who names no VASP may give anybody's.
+    readers: Vec<AddressCoder>,
 }
 
 impl Viewer {
     /// `vasp_id` is that of the messages in question, or else empty.
     pub(crate) fn new(call: &Call<'_>, vasp_id: &str) -> Self {
         let config = call.api.config.clone();
-        let is_coded = config
-            .vasps
-            .get(vasp_id)
-            .is_some_and(|vasp| vasp.coded_addresses);
+        let is_operator = call.caller.vasp().is_none();
+        let coded = || config.vasps.values().filter(|vasp| vasp.coded_addresses);
+        let coder_of = |vasp: &Arc<Vasp>| AddressCoder::new(&call.api.store.token_key, &vasp.id);
+        let coder = coded().find(|vasp| vasp.id == vasp_id).map(coder_of);
+        let readers = match is_operator && vasp_id.is_empty() {
+            true => coded().map(coder_of).collect(),
+            false => coder.iter().cloned().collect(),
+        };
         Self {
             config,
-            is_operator: call.caller.vasp().is_none(),
-            coder: is_coded.then(|| AddressCoder::new(&call.api.store.token_key, vasp_id)),
+            is_operator,
+            coder,
+            readers,
         }
     }
 
@@ -43,7 +50,7 @@ impl Viewer {
     /// The operator may give a VASP's code too. The VASP may give nothing else, or the answer
     /// would tell it which number a code stands for.
     pub(crate) fn read(&self, text: &str) -> Result<Address, Refusal> {
-        if let Some(number) = self.coder.as_ref().and_then(|coder| coder.decode(text)) {
+        if let Some(number) = self.readers.iter().find_map(|coder| coder.decode(text)) {
             return Ok(Address::number(number));
         }
         let wrong =

@@ -1,6 +1,6 @@
 //! Finding messages and recipients, and what is said of them.
 
-use mmsc_loadtest::{Behaviour, Part, SmscAnswer, Submit};
+use mmsc_loadtest::{Account, Behaviour, Part, SmscAnswer, Submit};
 use mmsc_proto::{MessageClass, unix_seconds};
 use serde_json::json;
 
@@ -256,4 +256,29 @@ async fn content_is_described_and_its_parts_are_served_inert() {
         404,
         "4 parts",
     );
+}
+
+#[tokio::test]
+async fn a_search_reads_any_code_and_tells_of_a_missing_route() {
+    let server = Setup::new().vasp("coded_addresses = true").start().await;
+    let client = Client::operator(&server).await;
+    let submit = message_to(1).earliest_delivery(seconds(3600));
+    let id = server.accept(&submit).await;
+    let path = format!("messages/{id}/recipients");
+    let vasp = client.with_password("acme", &Account::default().password);
+    let own = vasp.get(&path).await;
+    let code = own["recipients"][0]["address"].as_str().unwrap();
+    let found = client.get(&format!("messages?recipient={code}")).await;
+    assert_eq!(
+        (&found["messages"][0]["id"], &found["notice"]),
+        (&json!(id), &Value::Null)
+    );
+    let none = client.get("messages?recipient=%2B15555550100").await;
+    assert_contains(none["notice"].as_str().unwrap(), "No route");
+    for (status, count) in [("scheduled", 1), ("rejected", 0)] {
+        let found = client
+            .pages(&format!("{path}?status={status}"), "recipients")
+            .await;
+        assert_eq!(found.len(), count);
+    }
 }

@@ -2,12 +2,13 @@
 
 use std::fs;
 
-use mmsc_loadtest::Number;
+use mmsc_loadtest::{DeliverSm, Number, SmscAnswer};
 use tempfile::tempdir;
 
 use super::cli;
 use crate::{
     harness::{Setup, Store, until},
+    mmap::client::{App, text, to},
     support::*,
 };
 
@@ -115,4 +116,22 @@ async fn reload_names_what_changed_and_a_cluster_says_how_it_is_backed_up() {
         Store::Cluster => cli("backup a.backup").fails(4, "PostgreSQL").await,
         Store::Embedded => cli("backup a.backup").says(0, "Wrote a.backup").await,
     }
+}
+
+#[tokio::test]
+async fn a_text_is_followed_until_its_receipt() {
+    let server = Setup::new().start().await;
+    let smsc = &server.network.smsc;
+    smsc.answer_with(|_| SmscAnswer::Hold);
+    let header = to(1) + "<DeliveryOptions deliveryReceipt='on'/>";
+    let id = App::new(&server).accept(&text(&header, "Hello")).await;
+    server.wait_for_count(&id, "transferred", 1).await;
+    let status = |more: &str| cli(server.folder(), &format!("status {id} {more}"));
+    let receipt = async {
+        status("").says(0, "waits for reports").await;
+        let receipt = DeliverSm::receipt(&smsc.texts()[0].ids[0], Number::nth(1), "UNDELIV");
+        assert_eq!(smsc.deliver(receipt).await, Some(0));
+    };
+    let (ended, ()) = tokio::join!(status("--wait").json(6), receipt);
+    assert_eq!(ended["recipients"]["undeliverable"], 1);
 }
