@@ -111,3 +111,54 @@ async fn the_proxy_header_that_curl_writes_is_read_before_tls() {
         assert!(answer.contains(wanted), "{answer}{trace}");
     }
 }
+
+#[tokio::test]
+async fn curl_gets_in_to_mmap_by_digest_or_by_its_certificate() {
+    let authority = Authority::new();
+    let (keys, ca_file) = (authority.server().keys(), authority.file());
+    let server = Setup::new()
+        .set(
+            "tls.mm7",
+            format!("{{ {keys}, client_ca_file = {ca_file:?} }}"),
+        )
+        .vasp("authentication = ['certificate', 'digest']")
+        .vasp("certificate_names = ['mm7.acme.example']")
+        .start()
+        .await;
+    let url = format!("https://{}/mmap", server.mm7);
+    let holder = authority.issue("Acme", &["mm7.acme.example"]);
+    let [ca_file, certificate, key] =
+        [&ca_file, &holder.certificate, &holder.key].map(|path| path.to_str().unwrap());
+    let submit = "<ApplicationContext service='alerts'/><SubmitRequest><MobileMessage>\
+        <Header><Destination><Number>+447700900001</Number></Destination></Header>\
+        <Body><Text>Hello</Text></Body></MobileMessage></SubmitRequest>";
+    let (accepted, refused) = ("<MessageRef>", r#"<ErrorCode value="200"/>"#);
+    for root in ["Operation", "Batch"] {
+        for (credentials, expected) in [
+            (&["--cert", certificate, "--key", key][..], accepted),
+            (&["--digest", "-u", "acme:secret"], accepted),
+            (&["--digest", "-u", "acme:wrong"], refused),
+            (&["--basic", "-u", "acme:secret"], refused),
+            (&[], refused),
+        ] {
+            let mut command = Command::new("curl");
+            command.args([
+                "--disable",
+                "--silent",
+                "--noproxy",
+                "*",
+                "--cacert",
+                ca_file,
+                &url,
+            ]);
+            command
+                .args(["-d", &format!("<{root}>{submit}</{root}>")])
+                .args(credentials);
+            let answer = String::from_utf8(run(command).await.stdout).unwrap();
+            assert!(
+                answer.contains(expected),
+                "{root} {credentials:?}: {answer}"
+            );
+        }
+    }
+}

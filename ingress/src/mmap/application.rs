@@ -5,7 +5,10 @@
 use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
-use hyper::{Method, StatusCode};
+use hyper::{
+    HeaderMap, Method, StatusCode,
+    header::{CONTENT_TYPE, HeaderValue},
+};
 use mmsc_config::{Access, Config, HttpUrl, Vasp};
 use mmsc_net::{HttpPeer, NetError, Reply};
 use mmsc_proto::ReturnPath;
@@ -139,9 +142,12 @@ impl Call<'_> {
                 .return_paths
                 .get_or_insert_with(&path.url, make)?;
             let _turn = self.application.posts.acquire().await;
-            let content_type = Some(binding.content_type());
-            peer.send(Method::POST, content_type, document, LARGEST_ANSWER_BYTES)
-                .await
+            let content_type = HeaderValue::from_static(binding.content_type());
+            let mut headers = HeaderMap::from_iter([(CONTENT_TYPE, content_type)]);
+            if binding != Binding::Plain {
+                headers.insert("soapaction", HeaderValue::from_static("\"\""));
+            }
+            peer.post(headers, document, LARGEST_ANSWER_BYTES).await
         };
         let cause = match timeout(time, posting)
             .await

@@ -107,12 +107,12 @@ impl Call<'_> {
         }
     }
 
-    /// The session has what both sides support. An application that names nothing gets all.
+    /// What the server supports for this VASP, if that has all that the application requires.
     fn negotiate(&self, bind: &Bind) -> Result<FeatureSet, Fault> {
         let FeatureSet {
             required,
-            supported,
             max_bytes_per_message,
+            ..
         } = &bind.features;
         for feature in required {
             if let Some(cause) = self.lack(*feature, bind) {
@@ -120,25 +120,23 @@ impl Call<'_> {
                 return Err(Fault(ErrorCode::FeatureUnavailable, cause));
             }
         }
-        let is_agreed = |feature: &Feature| {
-            let is_named = required.contains(feature) || supported.contains(feature);
-            (is_named || required.is_empty() && supported.is_empty())
-                && self.lack(*feature, bind).is_none()
-        };
+        let is_offered = |feature: &Feature| self.lack(*feature, bind).is_none();
         let most_bytes = terms::size_limit(self.vasp(), &self.endpoint.config)
             .0
             .bytes() as u64;
         Ok(FeatureSet {
             required: Vec::new(),
-            supported: Feature::ALL.iter().copied().filter(is_agreed).collect(),
+            supported: Feature::ALL.iter().copied().filter(is_offered).collect(),
             max_bytes_per_message: Some(max_bytes_per_message.unwrap_or(u64::MAX).min(most_bytes)),
         })
     }
 
+    /// The session has what both sides support. An application that names nothing gets all.
     fn draft(&self, bind: &Bind, features: &FeatureSet) -> Result<Session, Fault> {
         if bind.is_peer && bind.return_path.is_none() {
             return Err(refused("a peer session needs a ReturnSession"));
         }
+        let named = [&bind.features.required[..], &bind.features.supported].concat();
         let billed = bind.billed_service.as_ref();
         let (name, kind) = (
             billed.map(|it| it.name.clone()),
@@ -153,6 +151,7 @@ impl Call<'_> {
             features: features
                 .supported
                 .iter()
+                .filter(|it| named.is_empty() || named.contains(it))
                 .map(|it| stored(*it).into())
                 .collect(),
             max_bytes_per_message: bind.features.max_bytes_per_message,

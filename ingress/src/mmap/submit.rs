@@ -8,7 +8,7 @@ use std::collections::{HashMap, HashSet};
 use bytes::Bytes;
 use futures_util::future::try_join_all;
 use hyper::header::HeaderValue;
-use mmsc_control::sms;
+use mmsc_control::{recipients::Walk, sms};
 use mmsc_proto::{Address, Message, MessageId, ShortMessage, SmsOption, unix_seconds};
 use mmsc_store::FingerprintKey;
 use mmsc_wire::{
@@ -249,7 +249,7 @@ impl Call<'_> {
         let (message_id, vasp) = (admitted.accepted.id, self.vasp().id.as_str());
         if admitted.accepted.is_repeat {
             tracing::info!(%message_id, vasp, "a request came again");
-            return Box::pin(self.made_before(message_id, &request, &found.targets)).await;
+            return Box::pin(self.made_before(message_id, &request, found)).await;
         }
         let (recipients, refused) = (admitted.recipients, found.refused.len());
         tracing::info!(%message_id, vasp, recipients, refused, "accepted");
@@ -273,12 +273,16 @@ impl Call<'_> {
         &self,
         id: MessageId,
         request: &FingerprintKey,
-        targets: &[Target],
+        found: &mut Destinations,
     ) -> Result<Made, Fault> {
         let row = patiently(self.endpoint.store.state.get::<Message>(&id)).await?;
         let first = row.as_ref().map(|row| &row.value);
         let application = first.and_then(|first| first.origin.as_ref()?.application.as_ref());
         let refers_to_each = application.is_some_and(|it| it.refers_to_each);
+        if let Some(campaign) = first.filter(|_| refers_to_each) {
+            self.refuse_newcomers(campaign, found).await?;
+        }
+        let targets = &found.targets;
         let only = match first {
             Some(first) => (first.inline_recipients())
                 .filter(|list| list.len() == 1 && !refers_to_each)
@@ -300,15 +304,38 @@ impl Call<'_> {
         ))
     }
 
+    async fn refuse_newcomers(
+        &self,
+        campaign: &Message,
+        found: &mut Destinations,
+    ) -> Result<(), Fault> {
+        let state = self.endpoint.store.state.clone();
+        let mut walk = Walk::after(state, campaign.clone(), Address::default());
+        let mut members = HashSet::new();
+        loop {
+            let page = patiently(walk.next()).await?;
+            if page.is_empty() {
+                break;
+            }
+            members.extend(page.into_iter().map(|standing| standing.address));
+        }
+        let newcomers = found
+            .targets
+            .extract_if(.., |to| !members.contains(&to.address));
+        found
+            .refused
+            .extend(newcomers.map(|to| (to.party, newcomer())));
+        Ok(())
+    }
+
     fn expanded(&self, made: &Made, found: Destinations) -> Outcome {
         let (mut refused, mut accepted) = (found.refused, Vec::new());
         let campaign = match *made {
             Made::Separate(ref ids) => {
                 for Target { party, address, .. } in found.targets {
-                    let cause = "it was not in the list when this request was first accepted";
                     match ids.get(&address) {
                         Some(id) => accepted.push((party, id.to_string())),
-                        None => refused.push((party, Failure::new(ErrorCode::TooLate, cause))),
+                        None => refused.push((party, newcomer())),
                     }
                 }
                 None
@@ -333,6 +360,11 @@ impl Call<'_> {
             accepted,
         }
     }
+}
+
+fn newcomer() -> Failure {
+    let cause = "it was not in the list when this request was first accepted";
+    Failure::new(ErrorCode::TooLate, cause)
 }
 
 fn nothing_accepted(mut found: Destinations, is_expanded: bool) -> Result<Outcome, Fault> {

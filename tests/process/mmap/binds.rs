@@ -31,10 +31,8 @@ async fn a_client_session_is_held_to_what_it_was_bound_with() {
     let app = App::new(&server);
     let features = "featuresRequired='MessageSubmission' maxBytesPerMessage='140'";
     let answer = app.ask(&client_bind(features, &bound_to("12399"))).await;
-    assert_eq!(
-        answer.attribute("FeatureSet", "featuresSupported"),
-        "MessageSubmission"
-    );
+    let offered = answer.attribute("FeatureSet", "featuresSupported");
+    assert!(offered.contains("MessageAdministration"), "{offered}");
     assert_eq!(answer.attribute("FeatureSet", "maxBytesPerMessage"), "140");
     let id = answer
         .attribute("ApplicationContext", "sessionId")
