@@ -2,8 +2,19 @@ use std::fmt;
 
 use crate::{
     Address, AddressList, BatchKey, ChargingLane, Content, Control, Event, EventKind, Lane,
-    LaneKind, Message, MessageId, Part, Priority, Recipients,
+    LaneKind, Message, MessageId, Part, Priority, Recipients, Withdrawal,
 };
+
+impl Withdrawal {
+    /// Where `address` is among sorted withdrawals, or would go.
+    fn place(all: &[Self], address: &Address) -> Result<usize, usize> {
+        all.binary_search_by_key(&Some(address), |it| it.address.as_ref())
+    }
+
+    pub fn time_of(all: &[Self], address: &Address) -> Option<u64> {
+        Self::place(all, address).ok().map(|index| all[index].at)
+    }
+}
 
 impl Message {
     pub fn message_id(&self) -> MessageId {
@@ -26,6 +37,19 @@ impl Message {
 
     pub fn is_cancelled(&self) -> bool {
         self.controls().cancelled_at.is_some()
+    }
+
+    /// When it was cancelled for this recipient, alone or with all others.
+    pub fn cancelled_for(&self, address: &Address) -> Option<u64> {
+        Withdrawal::time_of(&self.withdrawals, address).or(self.controls().cancelled_at)
+    }
+
+    /// Cancels it for one recipient.
+    pub fn withdraw(&mut self, address: &Address, at: u64) {
+        if let Err(index) = Withdrawal::place(&self.withdrawals, address) {
+            let address = Some(address.clone());
+            self.withdrawals.insert(index, Withdrawal { address, at });
+        }
     }
 
     pub fn expires_at(&self) -> u64 {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use mmsc_config::{Config, Vasp};
 use mmsc_proto::{
     Address, Addressee, Charging, Control, Headers, Job, Message, Mm7Dialect, Origin, Part,
-    ShortMessage, Status, Superseded,
+    ShortMessage, Status, Superseded, Withdrawal,
 };
 
 #[derive(Debug)]
@@ -15,6 +15,7 @@ pub(crate) struct Terms {
     pub vasp_id: String,
     pub earliest_delivery: u64,
     pub control: Control,
+    pub withdrawals: Vec<Withdrawal>,
     /// Whether the message is its one batch, and so has no expansion and no tallies.
     pub is_inline: bool,
     /// Set when it travels as SMS.
@@ -51,6 +52,7 @@ impl Terms {
             vasp_id: message.vasp_id().to_owned(),
             earliest_delivery: message.earliest_delivery(),
             control: message.controls(),
+            withdrawals: message.withdrawals.clone(),
             is_inline: message.inline_recipients().is_some(),
             fallback_after_seconds: vasp
                 .filter(|_| message.sms.is_none())

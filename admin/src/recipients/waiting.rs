@@ -27,7 +27,7 @@ impl Story<'_> {
                 Some(obstacle) => obstacle,
                 None => "The recipient's network has yet to confirm the message, which will be sent again".into(),
             },
-            _ if message.is_cancelled() => {
+            _ if message.cancelled_for(&standing.address).is_some() => {
                 "The message has been cancelled, and this recipient is about to be".into()
             }
             _ if message.expires_at() <= self.now => {

@@ -99,7 +99,23 @@ pub async fn cancel(
         }
     };
     let held = held(store, config, &message, had_waiting).await?;
-    let answers = ask(store, &message, orders(&held, SmscAction::Cancel)).await?;
+    match cancel_held(store, &message, &held).await {
+        Err(AdminError::Refused(_) | AdminError::Revise(ReviseError::Finished))
+            if had_waiting && (held.len() as u64) < message.recipient_count() =>
+        {
+            Ok(())
+        }
+        result => result,
+    }
+}
+
+/// It succeeds if the SMSC gives up any of them.
+pub(super) async fn cancel_held(
+    store: &Store,
+    message: &Message,
+    held: &[Held],
+) -> Result<(), AdminError> {
+    let answers = ask(store, message, orders(held, SmscAction::Cancel)).await?;
     // A handset shows nothing of a message that lacks a segment.
     let owners = held
         .iter()
@@ -111,9 +127,6 @@ pub async fn cancel(
     if !stopped.is_empty() {
         let events = stopped.into_iter().map(deletion).collect();
         return Ok(store.events.publish(events, Durability::Durable).await?);
-    }
-    if had_waiting && (held.len() as u64) < message.recipient_count() {
-        return Ok(());
     }
     first_refusal(&answers)?;
     Err(ReviseError::Finished.into())

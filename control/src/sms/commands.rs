@@ -19,7 +19,7 @@ use super::AdminError;
 const DEADLINE_SECONDS: u64 = 6;
 const ANSWER_PATIENCE: Duration = Duration::from_secs(DEADLINE_SECONDS + 2);
 /// Longer than dispatchers take to hear of a change, or to store an SMSC's ID.
-const SETTLING_TIME: Duration = Duration::from_millis(750);
+pub(super) const SETTLING_TIME: Duration = Duration::from_millis(750);
 const POLL_INTERVAL: Duration = Duration::from_millis(25);
 
 /// A recipient whose SMS an SMSC may still have.

@@ -71,7 +71,9 @@ impl Endpoint {
             // A handset may ask twice.
             let is_open =
                 !status.is_final() || matches!(status, Status::Retrieved | Status::Forwarded);
-            is_open && !message.is_cancelled() && message.expires_at() > unix_seconds()
+            is_open
+                && message.cancelled_for(subscriber).is_none()
+                && message.expires_at() > unix_seconds()
         }))
     }
 }

@@ -224,7 +224,8 @@ impl Endpoint {
         }
         // A handset may fetch twice.
         let is_over = slot.status.is_final() && slot.status != Status::Retrieved;
-        if is_over || message.is_cancelled() || message.expires_at() <= unix_seconds() {
+        let is_cancelled = message.cancelled_for(&address).is_some();
+        if is_over || is_cancelled || message.expires_at() <= unix_seconds() {
             return Ok(Err(GONE));
         }
         if match is_barred {

@@ -13,7 +13,7 @@ use super::{
     call::Call,
     fault::Fault,
     outcome::Outcome,
-    query::{is_at_smsc, is_from},
+    query::{Referred, is_at_smsc, is_from},
     submit::TIME_NAMES,
 };
 use crate::{
@@ -33,6 +33,17 @@ fn part_of_campaign(id: MessageId) -> Fault {
     Fault(ErrorCode::NotPermitted, cause)
 }
 
+/// Then it has no more destinations than `mmap.expanded_answer`.
+fn refers_to_each(message: &Message) -> bool {
+    let origin = message.origin.as_ref();
+    origin.is_some_and(|origin| {
+        origin
+            .application
+            .as_ref()
+            .is_some_and(|it| it.refers_to_each)
+    })
+}
+
 impl Call<'_> {
     async fn whole(&self, reference: &str, source: Option<&Party>) -> Result<Message, Fault> {
         let referred = self.referred(reference, source).await?;
@@ -49,11 +60,13 @@ impl Call<'_> {
                 message_ref,
                 source,
             } => {
-                let id = self
-                    .whole(&message_ref, source.as_ref())
-                    .await?
-                    .message_id();
-                let cancelled = self.cancel_one(id).await;
+                let Referred { message, recipient } =
+                    self.referred(&message_ref, source.as_ref()).await?;
+                let id = message.message_id();
+                if recipient.is_some() && !refers_to_each(&message) {
+                    return Err(part_of_campaign(id));
+                }
+                let cancelled = self.cancel_one(id, recipient.as_ref()).await;
                 cancelled.map_err(|error| Fault::of_change(error, &message_ref))?;
             }
             Cancel::ByService {
@@ -75,10 +88,17 @@ impl Call<'_> {
         Ok(Outcome::DONE)
     }
 
-    async fn cancel_one(&self, message_id: MessageId) -> Result<(), AdminError> {
+    async fn cancel_one(
+        &self,
+        message_id: MessageId,
+        only_for: Option<&Address>,
+    ) -> Result<(), AdminError> {
         let (Endpoint { store, config, .. }, vasp) = (self.endpoint, &self.vasp().id);
-        sms::cancel(store, config, message_id, vasp).await?;
-        tracing::info!(%message_id, vasp, "cancelled");
+        match only_for {
+            Some(address) => sms::withdraw(store, config, message_id, vasp, address).await?,
+            None => sms::cancel(store, config, message_id, vasp).await?,
+        }
+        tracing::info!(%message_id, vasp, whole = only_for.is_none(), "cancelled");
         Ok(())
     }
 
@@ -95,7 +115,7 @@ impl Call<'_> {
         };
         let is_open = |found: &Found| {
             let slot = found.recipient.as_ref().map(|recipient| &recipient.slot);
-            let waits_here = !found.message.is_cancelled();
+            let waits_here = found.message.cancelled_for(destination).is_none();
             slot.is_some_and(|slot| is_at_smsc(slot) || waits_here && !slot.status.is_final())
         };
         let mut open = Vec::new();
@@ -125,12 +145,13 @@ impl Call<'_> {
                 continue;
             }
             let is_held = recipient.is_some_and(|recipient| is_at_smsc(&recipient.slot));
-            if message.recipient_count() > 1 {
+            let only_for = (message.recipient_count() > 1).then_some(destination);
+            if only_for.is_some() && !refers_to_each(&message) {
                 is_left_at_smsc |= is_held;
                 fault = fault.or((!is_held).then(|| part_of_campaign(id)));
                 continue;
             }
-            match self.cancel_one(id).await {
+            match self.cancel_one(id, only_for).await {
                 Ok(()) => has_cancelled = true,
                 Err(AdminError::Revise(ReviseError::Store(error))) => return Err(error.into()),
                 Err(AdminError::Revise(_) | AdminError::Refused(_)) => is_left_at_smsc |= is_held,

@@ -10,6 +10,7 @@ use hyper::StatusCode;
 use mmsc_proto::unix_seconds;
 use mmsc_wire::mmap::{
     BatchReader, BatchStep, Cancel, Context, ErrorCode, Failure, Payload, Request, Writer,
+    split_ref,
 };
 use tokio::time::{Instant, sleep};
 
@@ -57,7 +58,12 @@ impl Item {
         match &self.payload {
             Ok(Payload::Request(Request::Submit(_))) => Kind::Submit,
             Ok(Payload::Request(Request::Query(_))) => Kind::Query,
-            Ok(Payload::Request(Request::Cancel(Cancel::ByReference { .. }))) => Kind::Cancel,
+            // Those of single destinations would race for their campaign's record.
+            Ok(Payload::Request(Request::Cancel(Cancel::ByReference { message_ref, .. })))
+                if !matches!(split_ref(message_ref), Some((_, Some(_)))) =>
+            {
+                Kind::Cancel
+            }
             Ok(Payload::Request(_)) => Kind::Alone,
             _ => Kind::Inert,
         }

@@ -115,7 +115,10 @@ impl Call<'_> {
         }
         // A cancel holds from when it is answered, which is before the status says so.
         let is_stopped = !slot.status.is_final() && !is_at_smsc(&slot);
-        let (state, final_at) = match message.controls().cancelled_at.filter(|_| is_stopped) {
+        let (state, final_at) = match message
+            .cancelled_for(&standing.address)
+            .filter(|_| is_stopped)
+        {
             Some(at) => (MessageState::Deleted, Some(at)),
             None => (
                 MessageState::of(slot.status, slot.reason),

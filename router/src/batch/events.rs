@@ -37,10 +37,8 @@ fn explain(
 
 impl LiveBatch {
     pub(crate) fn hear(&mut self, event: &RecipientEvent, config: &Config, clock: Clock) {
-        let Some(slot) = self
-            .slots
-            .get_mut(event.recipient.unwrap_or_default().slot as usize)
-        else {
+        let index = event.recipient.unwrap_or_default().slot as usize;
+        let Some((slot, address)) = self.slots.get_mut(index).zip(self.addresses.get(index)) else {
             return;
         };
         if self.terms.headers.delivery_report && !slot.status.is_final() {
@@ -52,7 +50,7 @@ impl LiveBatch {
         }
         let rules = Rules::new(config, &self.terms, clock);
         explain(&mut self.row, slot, event.peer_text.as_ref(), |slot| {
-            rules.hear(slot, event)
+            rules.of(address).hear(slot, event)
         });
     }
 
@@ -93,6 +91,7 @@ impl LiveBatch {
             else {
                 continue;
             };
+            let rules = rules.of(address);
             if task.kind() == TaskKind::Notification && self.terms.vasp_at(address).is_some() {
                 rules.take_deliver_outcome(slot, task);
             } else {

@@ -155,6 +155,7 @@ impl LiveBatch {
         let mut owed: Vec<(LaneName<'_>, u32, usize)> = Vec::new();
         let mut next_due: Option<u64> = None;
         for (index, (slot, address)) in self.slots.iter_mut().zip(&self.addresses).enumerate() {
+            let rules = rules.of(address);
             rules.advance(slot);
             if rules.waits_for_route(slot) {
                 let ported_to = self.row.text(slot.link);

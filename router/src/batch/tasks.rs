@@ -65,6 +65,7 @@ impl LiveBatch {
         let rules = Rules::new(config, &self.terms, clock);
         let mut tasks = Vec::with_capacity(self.len());
         for (index, (slot, address)) in self.slots.iter().zip(&self.addresses).enumerate() {
+            let rules = rules.of(address);
             for kind in TASK_KINDS {
                 if rules.owes(slot, kind)
                     && !in_flight.contains(index, kind)

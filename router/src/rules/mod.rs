@@ -10,7 +10,7 @@ mod peers;
 mod sms;
 
 use mmsc_config::Config;
-use mmsc_proto::{Reason, Report, ReportState, Slot, Status, TaskKind};
+use mmsc_proto::{Address, Reason, Report, ReportState, Slot, Status, TaskKind, Withdrawal};
 
 pub(crate) use self::sms::{owed_signal, reported};
 use crate::terms::{Terms, Window};
@@ -34,6 +34,7 @@ pub(crate) struct Rules<'a> {
     pub config: &'a Config,
     pub terms: &'a Terms,
     pub window: Window,
+    cancelled_at: Option<u64>,
     now: u64,
     heard_until: u64,
 }
@@ -48,9 +49,18 @@ impl<'a> Rules<'a> {
             config,
             terms,
             window: terms.window(now),
+            cancelled_at: terms.control.cancelled_at,
             now,
             heard_until,
         }
+    }
+
+    /// As they hold for one recipient, for whom alone the message may have been cancelled.
+    pub(crate) fn of(mut self, address: &Address) -> Self {
+        if let Some(at) = Withdrawal::time_of(&self.terms.withdrawals, address) {
+            (self.window, self.cancelled_at) = (Window::Closed { until: None }, Some(at));
+        }
+        self
     }
 
     /// Does what has become due with time.
@@ -275,9 +285,7 @@ impl<'a> Rules<'a> {
 
     /// A cancel after the expiry changes no status.
     fn cancelled_at(self) -> Option<u64> {
-        self.terms
-            .control
-            .cancelled_at
+        self.cancelled_at
             .filter(|at| *at < self.terms.headers.expires_at)
     }
 

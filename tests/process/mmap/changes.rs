@@ -1,6 +1,6 @@
 //! Query, Cancel and Replace.
 
-use mmsc_loadtest::{Replace, SmscAnswer};
+use mmsc_loadtest::{Number, Replace, SmscAnswer};
 use mmsc_proto::unix_seconds;
 use mmsc_wire::mmap::ErrorCode::*;
 
@@ -133,4 +133,46 @@ async fn what_the_smsc_holds_is_asked_about_and_changed_there() {
         names,
         ["query", "replace", "cancel", "cancel"].map(|name| (name, 0))
     );
+}
+
+#[tokio::test]
+async fn one_destination_of_a_campaign_is_cancelled_alone() {
+    let server = Setup::new().set("mmap.separate_messages", 1).start().await;
+    server.network.smsc.answer_with(|_| SmscAnswer::Hold);
+    let app = App::new(&server);
+    let to_each = |indices: std::ops::Range<usize>| indices.map(to).collect::<String>();
+
+    // More than one batch, of which none is made yet.
+    let answer = app
+        .ask(&text(&(to_each(0..300) + &tomorrow()), "Sale"))
+        .await;
+    let (campaign, each) = (answer.element("MessageRef"), answer.references());
+    app.ask(&cancel(&each[299])).await.success();
+    app.ask(&cancel(&each[299]))
+        .await
+        .assert_error(TooLate, "cancelled");
+    app.ask(&cancel_by_service("NULL", 7)).await.success();
+    assert_eq!(
+        [app.state(&each[7]).await, app.state(&each[8]).await],
+        ["Deleted", "Enroute"]
+    );
+    let stranger = format!("{campaign}-{}", Number::nth(300));
+    app.ask(&cancel(&stranger))
+        .await
+        .assert_error(UnknownMessage, "");
+    app.ask(&replace(campaign, &scheduled(unix_seconds()), "Now"))
+        .await
+        .success();
+    server.wait_for_count(campaign, "indeterminate", 298).await;
+    server.wait_for_count(campaign, "cancelled", 2).await;
+    assert!(texts_to(&server, 7).is_empty() && texts_to(&server, 299).is_empty());
+    app.ask(&cancel(&each[8])).await.assert_error(TooLate, "");
+
+    let header = to_each(400..402) + "<DeliveryOptions deliveryReceipt='on'/>";
+    let answer = app.ask(&text(&header, "Held")).await;
+    let (campaign, each) = (answer.element("MessageRef"), answer.references());
+    server.wait_for_count(campaign, "transferred", 2).await;
+    app.ask(&cancel(&each[1])).await.success();
+    server.wait_for_count(campaign, "cancelled", 1).await;
+    assert_eq!(app.state(&each[0]).await, "Enroute");
 }

@@ -127,7 +127,7 @@ async fn a_list_is_in_the_document_or_stored_or_at_an_allowed_url() {
     assert_eq!(answer.references(), expected);
     server.wait_for_count(campaign, "indeterminate", 4).await;
     assert_eq!(app.state(&expected[3]).await, "Delivered");
-    app.ask(&cancel(&expected[3]))
+    app.ask(&replace(&expected[3], "", "Other"))
         .await
         .assert_error(NotPermitted, campaign);
 
@@ -291,4 +291,28 @@ async fn what_a_link_cannot_carry_is_refused_for_its_destinations() {
     app.ask(&paged)
         .await
         .assert_error(NotCarried, "service type");
+}
+
+#[tokio::test]
+async fn a_retry_has_the_same_attachment_and_reaches_nobody_new() {
+    let server = Setup::new().set("mmap.separate_messages", 1).start().await;
+    let app = App::new(&server);
+    let document = app.operation(&submit(&to(0), "<ExternalContent link='cid:note'/>"));
+    for note in ["First", "Second"] {
+        let multipart = format!(
+            "--edge\r\nContent-Type: text/xml\r\n\r\n{document}\r\n\
+             --edge\r\nContent-Type: text/plain\r\nContent-ID: <note>\r\n\r\n{note}\r\n--edge--\r\n"
+        );
+        let related = [("Content-Type", "multipart/related; boundary=edge")];
+        app.post(&related, multipart).await.success();
+    }
+    assert!(received(&server, 0, 2).await.contains(&"Second".to_owned()));
+
+    let request = text("<DestinationList link='staff'/>", "Hello");
+    put_list(&server, "staff", (1..3).map(Number::nth)).await;
+    let references = app.ask(&request).await.references();
+    put_list(&server, "staff", (1..4).map(Number::nth)).await;
+    let again = app.ask(&request).await;
+    again.assert_error(TooLate, "not in the list");
+    assert_eq!(again.references(), references);
 }
