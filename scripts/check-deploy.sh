@@ -62,8 +62,8 @@ step promtool check config --syntax-only deploy/compose/prometheus/prometheus.ya
 step promtool check rules --lint-fatal deploy/helm/mmsc/rules/alerts.yaml
 step promtool test rules deploy/tests/alerts.yaml
 
-step ruff check --no-cache deploy/tests
-step ruff format --no-cache --check deploy/tests
+step ruff check --no-cache .
+step ruff format --no-cache --check deploy/tests tests/interop wire/tests
 step mypy --strict --cache-dir "$tools/mypy-cache" deploy/tests
 
 step helm lint --strict --quiet deploy/helm/mmsc

@@ -32,9 +32,9 @@ async fn nine_processes_that_start_at_once_create_everything_once() {
     assert_eq!(front.settle().await.reached(Stage::Reported), 300);
 
     assert_eq!(partitions(front), [3, 3]);
-    assert_eq!(count(&database(front).await, "mmsc_migrations").await, 2);
+    assert_eq!(count(&database(front).await, "mmsc_migrations").await, 3);
     let log: String = cluster.nodes().map(Node::log).collect();
-    assert_eq!(log.matches("migrating the tables").count(), 2, "{log}");
+    assert_eq!(log.matches("migrating the tables").count(), 3, "{log}");
     assert!(!log.contains("ERROR"), "{log}");
 }
 

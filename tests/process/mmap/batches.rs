@@ -59,8 +59,10 @@ async fn a_batch_larger_than_a_request_has_a_result_for_each_in_order() {
             .map(|it| it.xml)
             .collect::<Vec<_>>()
     };
+    let errors = again.all("ErrorResponse");
+    assert_eq!(errors.len(), 2, "{errors:?}");
     assert_eq!(references(&again), references(&answer));
-    again.all("ErrorResponse")[1].assert_error(LimitExceeded, "batch_requests");
+    errors[1].assert_error(LimitExceeded, "batch_requests");
     assert_eq!(received(&server, COUNT - 1, 1).await, ["Hello"]);
 
     let other = app.clone().named("other", "other-password");
