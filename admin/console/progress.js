@@ -60,7 +60,7 @@ export function stateBadge(message) {
 
 /** @param {Message} message */
 export function subjectOf(message) {
-  return h("bdi", {}, message.subject || (message.kind === "sms" ? "Text message" : "No subject"));
+  return h("bdi", {}, message.subject || message.excerpt || (message.kind === "sms" ? "Text message" : "No subject"));
 }
 
 /** @param {Message} message */

@@ -17,6 +17,7 @@
  * @property {string | null} sender
  * @property {boolean} sender_hidden
  * @property {string | null} subject
+ * @property {string | null} excerpt How an SMS begins.
  * @property {string} priority
  * @property {number} size_bytes
  * @property {string} accepted_at

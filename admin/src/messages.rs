@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use hyper::StatusCode;
 use mmsc_control::{Reach, ReviseError, progress, steer};
-use mmsc_proto::{Control, Message, Reason, Status, Tally};
+use mmsc_proto::{Control, Message, Reason, SmsBody, Status, Tally};
 use serde_json::{Map, Value, json};
 
 use crate::{
@@ -13,6 +13,8 @@ use crate::{
     call::Call,
     recipients::explain,
 };
+
+const EXCERPT_CHARACTERS: usize = 60;
 
 impl From<ReviseError> for Refusal {
     fn from(error: ReviseError) -> Self {
@@ -52,6 +54,7 @@ pub(crate) async fn describe(api: &Api, message: &Message) -> Result<Value, Refu
         "sender": sender.map(ToString::to_string),
         "sender_hidden": sender.is_some() && headers.sender.is_none(),
         "subject": headers.subject,
+        "excerpt": excerpt(message),
         "priority": headers.priority().as_str_name().trim_start_matches("PRIORITY_").to_lowercase(),
         "size_bytes": message.size_bytes(),
         "accepted_at": time(id.accepted_at()),
@@ -73,6 +76,17 @@ pub(crate) async fn describe(api: &Api, message: &Message) -> Result<Value, Refu
         "total_known": progress.is_total_known,
         "finished": progress.is_finished(),
     }))
+}
+
+/// An SMS has no subject to tell it from the next.
+fn excerpt(message: &Message) -> Option<String> {
+    let SmsBody::Text(text) = message.sms.as_ref()?.body.as_ref()? else {
+        return None;
+    };
+    let mut letters = text.chars();
+    let mut excerpt: String = letters.by_ref().take(EXCERPT_CHARACTERS).collect();
+    excerpt.extend(letters.next().map(|_| '…'));
+    Some(excerpt)
 }
 
 fn failed() -> impl Iterator<Item = Status> {

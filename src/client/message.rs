@@ -42,6 +42,7 @@ pub fn describe(page: &mut Page, message: &Value) {
         ("VASP", "vasp"),
         ("From", "sender"),
         ("Subject", "subject"),
+        ("Text", "excerpt"),
         ("Accepted", "accepted_at"),
         ("Not before", "earliest_delivery"),
         ("Expires", "expires_at"),

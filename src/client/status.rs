@@ -113,7 +113,12 @@ async fn of_address(
             } else {
                 "vasp"
             };
-            let facts = ["id", "accepted_at", "kind", origin, "subject"];
+            let title = if message["excerpt"].is_null() {
+                "subject"
+            } else {
+                "excerpt"
+            };
+            let facts = ["id", "accepted_at", "kind", origin, title];
             page.gap();
             page.line(format!(
                 "Message {}",

@@ -151,6 +151,7 @@ fn of_messages() -> Vec<Field> {
         ("sender", or_null(text())),
         ("sender_hidden", flag()),
         ("subject", or_null(text())),
+        ("excerpt", meaning(or_null(text()), "How an SMS begins")),
         ("priority", one_of(&["low", "normal", "high"])),
         ("size_bytes", count()),
         ("accepted_at", time()),

@@ -134,4 +134,5 @@ async fn a_text_is_followed_until_its_receipt() {
     };
     let (ended, ()) = tokio::join!(status("--wait").json(6), receipt);
     assert_eq!(ended["recipients"]["undeliverable"], 1);
+    assert_eq!(ended["excerpt"], "Hello");
 }
