@@ -36,7 +36,15 @@ async fn a_batch_larger_than_a_request_has_a_result_for_each_in_order() {
         9000,
         &text("<Destination><Number>+1</Number></Destination>", "Hello"),
     ) + "<UnbindRequest/>");
-    let answer = app.batch(&requests).await;
+    let carry_out = async |requests: &str| {
+        let unhindered = async || {
+            let answer = app.batch(requests).await;
+            let code = format!("value=\"{}\"", Unavailable.value());
+            (!answer.xml.contains(&code)).then_some(answer)
+        };
+        found("the batch meets no temporary error", unhindered).await
+    };
+    let answer = carry_out(&requests).await;
     let successes = answer.all("SuccessResponse");
     assert_eq!(successes.len(), COUNT + 1, "{answer:?}");
     for (index, success) in successes[..COUNT].iter().enumerate() {
@@ -52,7 +60,7 @@ async fn a_batch_larger_than_a_request_has_a_result_for_each_in_order() {
     );
 
     // Sent again, with one request too many.
-    let again = app.batch(&(requests + &text(&to(COUNT), "Too many"))).await;
+    let again = carry_out(&(requests + &text(&to(COUNT), "Too many"))).await;
     let references = |all: &Document| {
         all.all("MessageRef")
             .into_iter()
