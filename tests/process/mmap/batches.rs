@@ -5,7 +5,7 @@ use mmsc_wire::mmap::ErrorCode::*;
 use super::{client::*, sent::*};
 use crate::{
     harness::{
-        Setup,
+        Setup, found,
         http::{self, Connection},
     },
     support::other_vasp_table,
