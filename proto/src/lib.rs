@@ -29,5 +29,6 @@ pub use generated::{
 };
 pub use ids::{BATCH_SIZE, MAX_BATCHES, MalformedId, Shard, ShardSet};
 pub use slot::{Report, Slot, TextId};
+pub use sms::SmsSlot;
 pub use time::{unix_millis, unix_seconds};
 pub use token::{Token, TokenKey};

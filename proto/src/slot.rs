@@ -4,7 +4,7 @@ use std::convert::identity;
 
 use crate::{
     Adaptation, AddressList, Batch, MessageId, ReadStatus, Reason, RecipientKey, ReportColumns,
-    ReportState, SmsProgress, Status,
+    ReportState, SmsSlot, Status,
 };
 
 const LONGEST_TEXT_BYTES: usize = 256;
@@ -43,7 +43,7 @@ pub struct Slot {
     pub peer_text: TextId,
     /// The link that a look-up of the number chose.
     pub link: TextId,
-    pub sms: SmsProgress,
+    pub sms: SmsSlot,
 }
 
 /// One of a batch's texts, or by default none.
@@ -121,7 +121,7 @@ impl Batch {
         read!(self.service_codes, TextId, service_code);
         read!(self.peer_texts, TextId, peer_text);
         read!(self.links, TextId, link);
-        read!(self.sms, identity, sms);
+        read!(self.sms, SmsSlot::from, sms);
     }
 
     pub fn text(&self, id: TextId) -> Option<&String> {
@@ -204,7 +204,7 @@ impl Batch {
         store!(service_codes, column(slots, |slot| slot.service_code.0));
         store!(peer_texts, column(slots, |slot| slot.peer_text.0));
         store!(links, column(slots, |slot| slot.link.0));
-        store!(sms, column(slots, |slot| slot.sms));
+        store!(sms, column(slots, |slot| slot.sms.into()));
         is_changed
     }
 }
@@ -258,6 +258,7 @@ mod tests {
     use prost::Message as _;
 
     use super::*;
+    use crate::{NetworkError, SmsProgress};
 
     const EPOCH: u64 = 1_800_000_000;
 
@@ -289,7 +290,11 @@ mod tests {
                 fetched_revision: small[0], adaptation: Adaptation::try_from(small[1] as i32).unwrap(),
                 capabilities: TextId(small[2]), service_code: TextId(small[3]),
                 peer_text: TextId(small[1]), link: TextId(small[0]), charged_revision: small[2],
-                sms: SmsProgress { heard: small[3], ..SmsProgress::default() },
+                sms: SmsSlot::from(SmsProgress {
+                    heard: small[3], owed: small[2], retry_at: read_at.unwrap_or(0),
+                    network_error: Some(NetworkError { network_type: small[0], code: small[0] }),
+                    ..SmsProgress::default()
+                }),
             }
         }
     }

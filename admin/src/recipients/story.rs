@@ -59,7 +59,7 @@ impl<'a> Story<'a> {
         {
             text += &format!(". The other side said: {words}");
         }
-        if let Some(error) = slot.sms.network_error {
+        if let Some(error) = slot.sms.network_error() {
             text += &format!(" (network error {})", error.code);
         }
         text

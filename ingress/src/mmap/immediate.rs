@@ -89,7 +89,7 @@ fn verdict(id: MessageId, slot: &Slot, batch: &Batch) -> Option<Response> {
         .for_each(|text| cause.extend([": ", text]));
     Some(Response::DeliveryError {
         failure: Failure::new(code, cause),
-        network_error: slot.sms.network_error,
+        network_error: slot.sms.network_error(),
         reason: Some(reason),
     })
 }

@@ -125,7 +125,7 @@ impl Call<'_> {
                 slot.changed_at.filter(|_| slot.status.is_final()),
             ),
         };
-        let network_error = slot.sms.network_error;
+        let network_error = slot.sms.network_error();
         Response::Query {
             message_ref,
             state,

@@ -112,7 +112,7 @@ impl LiveBatch {
                     route: route.flatten().map(LaneName::to_lane),
                     service_code: self.row.text(slot.service_code).cloned(),
                     peer_text: self.row.text(slot.peer_text).cloned(),
-                    network_error: slot.sms.network_error,
+                    network_error: slot.sms.network_error(),
                     ..TaskDetails::default()
                 };
                 let (status, reason) = match kind {

@@ -223,7 +223,7 @@ impl<'a> Rules<'a> {
             }
         }
         if slot.sms.owed != 0 {
-            consider(Some(slot.sms.retry_at), self.now);
+            consider(Some(slot.sms.retry_at()), self.now);
             consider(Some(self.signals_end_at()), self.now);
         }
         if slot.recall == ReportState::Owed {

@@ -3,14 +3,14 @@
 //! News may be heard before the outcome of the submit that it is about.
 
 use mmsc_proto::{
-    ReadStatus, Reason, ReportState, SignalKind, Slot, SmsNews, SmsProgress, SmsSignal, SmsState,
-    Status, TaskOutcome, Verdict,
+    ReadStatus, Reason, ReportState, SignalKind, Slot, SmsNews, SmsSignal, SmsState, Status,
+    TaskOutcome, Verdict,
 };
 
 use super::Rules;
 
-fn bit(kind: u32) -> u32 {
-    1 << (kind % u32::BITS)
+fn bit(kind: u32) -> u8 {
+    1 << (kind % u8::BITS)
 }
 
 /// `None` for a state that is not final.
@@ -39,8 +39,10 @@ pub(crate) fn owed_signal(slot: &Slot) -> SmsSignal {
         ..SmsSignal::default()
     };
     match signal.kind() {
-        SignalKind::Intermediate => signal.state = slot.sms.intermediate_state,
-        SignalKind::UserAcknowledgement => signal.user_response_code = slot.sms.user_response_code,
+        SignalKind::Intermediate => signal.state = slot.sms.intermediate_state.into(),
+        SignalKind::UserAcknowledgement => {
+            signal.user_response_code = slot.sms.user_response_code.map(Into::into)
+        }
         SignalKind::DeviceAcknowledgement => {}
     }
     signal
@@ -68,13 +70,13 @@ impl Rules<'_> {
         } else if reason == Reason::SmsDeleted && self.cancelled_at().is_some() {
             (status, reason) = (Status::Cancelled, Reason::None);
         } else {
-            slot.sms.network_error = news.network_error;
+            slot.sms.set_network_error(news.network_error);
         }
         slot.sms.delivered_segments = 0;
         if !is_late {
             return self.finish(slot, status, reason, at);
         }
-        slot.sms.late_state = news.state;
+        slot.sms.late_state = news.state() as u8;
         if self.terms.reports(status) && slot.delivery_report.state == ReportState::None {
             slot.delivery_report = self.owed_report();
         }
@@ -103,9 +105,10 @@ impl Rules<'_> {
         slot.sms.heard |= flag;
         slot.sms.owed |= flag;
         match kind {
-            SignalKind::Intermediate => slot.sms.intermediate_state = signal.state,
+            SignalKind::Intermediate => slot.sms.intermediate_state = signal.state() as u8,
             SignalKind::UserAcknowledgement => {
-                slot.sms.user_response_code = signal.user_response_code
+                let code = signal.user_response_code;
+                slot.sms.user_response_code = code.and_then(|code| code.try_into().ok())
             }
             SignalKind::DeviceAcknowledgement => {}
         }
@@ -136,26 +139,25 @@ impl Rules<'_> {
     }
 
     pub(super) fn owes_signal(self, slot: &Slot) -> bool {
-        slot.sms.owed != 0 && slot.sms.retry_at <= self.now
+        slot.sms.owed != 0 && slot.sms.retry_at() <= self.now
     }
 
     pub(super) fn take_signal_outcome(self, slot: &mut Slot, outcome: &TaskOutcome) {
-        let (flag, progress) = (bit(outcome.sequence), slot.sms);
-        slot.sms = match outcome.verdict() {
-            _ if progress.owed & flag == 0 => return,
-            Verdict::Sent | Verdict::Refused => SmsProgress {
-                owed: progress.owed & !flag,
-                failures: 0,
-                retry_at: 0,
-                ..progress
-            },
-            Verdict::Failed if self.owes_signal(slot) => SmsProgress {
-                failures: progress.failures + 1,
-                retry_at: self.after_backoff(progress.failures),
-                ..progress
-            },
+        let flag = bit(outcome.sequence);
+        let (failures, retry_at) = match outcome.verdict() {
+            _ if slot.sms.owed & flag == 0 => return,
+            Verdict::Sent | Verdict::Refused => {
+                slot.sms.owed &= !flag;
+                (0, 0)
+            }
+            Verdict::Failed if self.owes_signal(slot) => (
+                slot.sms.failures.saturating_add(1),
+                self.after_backoff(slot.sms.failures.into()),
+            ),
             _ => return,
         };
+        slot.sms.failures = failures;
+        slot.sms.set_retry_at(retry_at);
     }
 
     pub(super) fn signals_end_at(self) -> u64 {
