@@ -3,7 +3,11 @@
 use std::cmp::Reverse;
 
 use hyper::StatusCode;
-use mmsc_control::{Reach, ReviseError, progress, steer};
+use mmsc_control::{
+    ReviseError, progress,
+    sms::{self, AdminError},
+    steer,
+};
 use mmsc_proto::{Control, Message, Reason, SmsBody, Status, Tally};
 use serde_json::{Map, Value, json};
 
@@ -178,11 +182,21 @@ async fn set_pace(call: &mut Call<'_>, pace: Option<u32>) -> Answer {
 }
 
 pub(crate) async fn cancel(call: &mut Call<'_>) -> Answer {
-    match mmsc_control::cancel(&call.api.store, call.message_id()?, None, Reach::Waiting).await {
+    let (api, message) = (call.api, call.message().await?);
+    match sms::cancel(
+        &api.store,
+        &api.config,
+        message.message_id(),
+        message.vasp_id(),
+    )
+    .await
+    {
         Ok(()) => changed(call, "cancel").await,
         // The answer to the first request may have been lost.
-        Err(ReviseError::Cancelled) => get(call).await,
-        Err(error) => Err(error.into()),
+        Err(AdminError::Revise(ReviseError::Cancelled)) => get(call).await,
+        Err(AdminError::Revise(error)) => Err(error.into()),
+        Err(error @ AdminError::NoAnswer) => Err(Refusal::unavailable(error)),
+        Err(error) => Err(Refusal::new(StatusCode::CONFLICT, error)),
     }
 }
 

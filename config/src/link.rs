@@ -49,6 +49,8 @@ pub struct SmppLink {
     pub enquire_link_interval: Span,
     /// Whether to ask for SMSC delivery receipts.
     pub receipts: bool,
+    /// Whether to ask for them with the receipt that the sender of a text wants.
+    pub intermediate_states: bool,
     /// The sender of the SMS, instead of the sender of the message.
     pub source_address: Option<String>,
 }
@@ -109,6 +111,7 @@ pub(crate) struct LinkTable {
     window: Option<NonZeroUsize>,
     enquire_link_interval: Option<Span>,
     receipts: Option<bool>,
+    intermediate_states: Option<bool>,
     source_address: Option<String>,
     url: Option<HttpUrl>,
     username: Option<String>,
@@ -295,6 +298,7 @@ impl LinkTable {
                 .take()
                 .unwrap_or(Span::from_seconds(30)),
             receipts: self.receipts.take().unwrap_or(false),
+            intermediate_states: self.intermediate_states.take().unwrap_or(false),
             source_address: self.source_address.take(),
         };
         let fields = [
@@ -313,6 +317,9 @@ impl LinkTable {
                     "SMPP 3.4 allows `{key}` at most {longest} ASCII characters"
                 ));
             }
+        }
+        if link.intermediate_states && link.bind_mode == BindMode::Transmitter {
+            return Err("`intermediate_states` cannot arrive on a transmitter bind".into());
         }
         if link.receipts && link.bind_mode == BindMode::Transmitter {
             return Err("`receipts` cannot arrive on a transmitter bind".into());
@@ -338,6 +345,7 @@ impl LinkTable {
                 self.enquire_link_interval.is_some(),
             ),
             ("receipts", self.receipts.is_some()),
+            ("intermediate_states", self.intermediate_states.is_some()),
             ("source_address", self.source_address.is_some()),
             ("url", self.url.is_some()),
             ("username", self.username.is_some()),

@@ -26,6 +26,7 @@ mod security;
 mod sessions;
 mod set_aside;
 mod sharing;
+mod texts;
 
 mod faults {
     mod campaign;

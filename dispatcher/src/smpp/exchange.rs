@@ -27,8 +27,10 @@ impl SmppSender {
             command::write(command, &sms, self.wishes(work), sequence, out);
             return Ok(());
         }
-        let new_template = || SubmitTemplate::new(&sms, work, self.wishes(work));
-        let template = if sms.is_typical() {
+        // On a later segment the flag would have the SMSC drop the one before.
+        let replaces = ticket.segment == 0 && sms.message().is_some_and(|it| it.latest_only);
+        let new_template = || SubmitTemplate::new(&sms, work, self.wishes(work), replaces);
+        let template = if sms.is_typical() && !replaces {
             work.submit.get_or_init(new_template)
         } else {
             &new_template()
@@ -47,7 +49,7 @@ impl SmppSender {
 
     fn wishes(&self, work: &Work) -> Wishes {
         match self.hears_receipts {
-            true => Wishes::of(work, self.wants_receipts),
+            true => Wishes::of(work, self.wants_receipts, self.wants_intermediate_states),
             false => Wishes::default(),
         }
     }

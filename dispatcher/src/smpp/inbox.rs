@@ -150,10 +150,19 @@ fn arrival(delivery: &Delivery<'_>, reception: &Reception) -> Result<Arrival, Co
 /// a short code.
 fn readings(party: Party<'_>, config: &Config) -> impl Iterator<Item = Address> {
     let text = String::from_utf8_lossy(party.address);
-    let typed = match (party.type_of_number, &config.server.country_code) {
+    let server = &config.server;
+    // SMSCs also call a number national that has its country code or its national prefix.
+    let is_bare = |code: &str| {
+        let prefix = &server.national_prefix;
+        let has_prefix = !prefix.is_empty() && text.starts_with(prefix);
+        let length = server.national_number_length;
+        length.is_some_and(|length| length.get() == text.len())
+            || !(has_prefix || text.starts_with(code))
+    };
+    let typed = match (party.type_of_number, &server.country_code) {
         _ if text.starts_with(['+', '0']) => None,
         (INTERNATIONAL, _) => Some(format!("+{text}")),
-        (NATIONAL, Some(code)) if !text.starts_with(code) => Some(format!("+{code}{text}")),
+        (NATIONAL, Some(code)) if is_bare(code) => Some(format!("+{code}{text}")),
         _ => None,
     };
     let read = |text: &str| config.numbering.normalise(text).ok();

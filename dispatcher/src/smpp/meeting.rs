@@ -1,19 +1,21 @@
 //! Pairs the answer to a `submit_sm` with its receipt, through the row named by the SMSC's ID.
 //!
 //! Whichever comes first leaves its half in the row, and the other takes it away. A receipt's
-//! ID of digits may be the answer's, or the answer's turned from hexadecimal into decimal, so
-//! it has two rows. An SMSC that counts up uses both, and the handset's number tells which.
+//! ID may be the answer's, or the answer's turned from hexadecimal into decimal or back, so it
+//! has a row for each. An SMSC that counts up uses them all, and the handset's number tells which.
 
 use foldhash::HashMap;
 use mmsc_proto::{Reason, RecipientKey, SmsNews, SmsReceipt};
 
-use super::receipt::{Receipt, SmsId};
+use super::receipt::{IdForm, Receipt, SmsId};
 
 /// How long a receipt waits for its answer, which is already on its way or never comes.
 const RECEIPT_WAIT_SECONDS: u64 = 600;
 /// Numbers are compared by their last digits, since a receipt may have the national form.
 pub const NUMBER_TAIL: u64 = 1_000_000;
 const MOST_EARLY_NEWS: usize = 8;
+/// The readings of a shorter ID lie close together, where those of its neighbours are.
+const SHORTEST_DISTINCT_ID: usize = 5;
 
 pub struct Expectation {
     pub id: SmsId,
@@ -35,8 +37,8 @@ pub struct Meeting {
     /// For pushes, and for texts.
     pub results: Vec<(RecipientKey, Reason)>,
     pub news: Vec<(RecipientKey, SmsNews)>,
-    /// How the last receipt that left no doubt was written, for one that names no handset.
-    pub was_converted: bool,
+    /// That of the last receipt which was matched, for one that leaves a doubt.
+    pub form: IdForm,
 }
 
 impl Meeting {
@@ -46,26 +48,33 @@ impl Meeting {
             row,
             expires_at,
         } = expectation;
-        let early = self.rows.remove(id).filter(|early| {
-            early.recipient.is_none() && (early.number == 0 || is_same(early.number, row.number))
+        let (known, mut row) = (self.rows.remove(id), row.clone());
+        // Some SMSCs join the segments, and give them one ID and one receipt.
+        if let Some(known) = &known
+            && known.recipient == row.recipient
+            && known.segment != row.segment
+        {
+            (row.segment, row.segments) = (0, 1);
+        }
+        let early = known.filter(|early| {
+            let is_named = names(row.number, [early.number, early.other_number]);
+            early.recipient.is_none() && (early.number == 0 || is_named)
         });
         let is_over = early.is_some_and(|early| {
             // Or else it would meet a later SMS to the same handset.
-            if let Some(twin) = SmsId::new(early.twin.as_bytes())
-                && self
-                    .rows
-                    .get(&twin)
-                    .is_some_and(|row| row.twin == id.as_str())
-            {
-                self.delete(&twin);
+            for twin in twins(&early) {
+                let other = self.rows.get(&twin);
+                if other.is_some_and(|other| other.twin == early.twin) {
+                    self.delete(&twin);
+                }
             }
             let result = early.result.map(|_| early.result());
-            self.pass_on(row, result, &early.early)
+            self.pass_on(&row, result, &early.early)
         });
         if is_over {
             self.delete(id);
         } else {
-            self.put(id, row.clone(), *expires_at);
+            self.put(id, row, *expires_at);
         }
     }
 
@@ -87,38 +96,37 @@ impl Meeting {
     }
 
     pub fn receipt(&mut self, receipt: &Receipt, unix_seconds: u64) {
-        let converted = receipt.id.to_hexadecimal();
-        let waiting = |id: &SmsId| {
+        let (written, numbers) = (receipt.id.as_str(), [receipt.source, receipt.destination]);
+        let may_be_hexadecimal = self.form == IdForm::Decimal
+            || written.len() >= SHORTEST_DISTINCT_ID
+            || !written.bytes().all(|byte| byte.is_ascii_digit());
+        let readings: Vec<_> = (receipt.id.readings())
+            .filter(|(form, _)| *form != IdForm::Decimal || may_be_hexadecimal)
+            .collect();
+        let waiting = readings.iter().filter_map(|(form, id)| {
             let row = self.rows.get(id)?;
-            let is_named =
-                is_same(row.number, receipt.source) || is_same(row.number, receipt.destination);
+            let is_named = names(row.number, numbers);
             let fits = row.recipient.is_some() && (is_named || receipt.source == 0);
-            fits.then(|| (id.clone(), row.clone(), is_named))
-        };
-        let (literal, other) = (waiting(&receipt.id), converted.as_ref().and_then(waiting));
-        let is_converted = match (&literal, &other) {
-            (Some((.., first)), Some((.., second))) if first == second => self.was_converted,
-            (Some(_), Some((.., is_named))) => *is_named,
-            (_, other) => other.is_some(),
-        };
-        if let Some((id, row, _)) = if is_converted { other } else { literal } {
-            if converted.is_some() {
-                self.was_converted = is_converted;
+            fits.then(|| (is_named, *form, id, row.clone()))
+        });
+        let best = waiting.min_by_key(|(is_named, form, ..)| (!is_named, *form != self.form));
+        if let Some((_, form, id, row)) = best {
+            if readings.len() > 1 {
+                self.form = form;
             }
             if self.pass_on(&row, receipt.result, &[receipt.news]) {
-                self.delete(&id);
+                self.delete(id);
             }
             return;
         }
-        let other = converted.as_ref().map(|id| (id, Some(&receipt.id)));
-        for (id, twin) in other.into_iter().chain([(&receipt.id, converted.as_ref())]) {
-            let twin = twin.map_or("", SmsId::as_str);
+        for (_, id) in &readings {
             let mut row = match self.rows.get(id) {
                 Some(row) if row.recipient.is_some() => continue,
-                Some(row) if row.number == receipt.source && row.twin == twin => row.clone(),
+                Some(row) if row.number == receipt.source && row.twin == written => row.clone(),
                 _ => SmsReceipt::default(),
             };
-            (row.number, row.twin) = (receipt.source, twin.to_owned());
+            [row.number, row.other_number] = numbers;
+            written.clone_into(&mut row.twin);
             row.result = receipt.result.map(Into::into).or(row.result);
             row.early.retain(|news| *news != receipt.news);
             row.early.truncate(MOST_EARLY_NEWS - 1);
@@ -139,8 +147,16 @@ impl Meeting {
     }
 }
 
-fn is_same(first: u64, second: u64) -> bool {
-    first != 0 && second != 0 && first % NUMBER_TAIL == second % NUMBER_TAIL
+/// The IDs under which the receipt in this row waits.
+pub fn twins(row: &SmsReceipt) -> impl Iterator<Item = SmsId> + use<> {
+    let written = SmsId::new(row.twin.as_bytes());
+    (written.into_iter()).flat_map(|id| id.readings().map(|(_, id)| id))
+}
+
+/// Whether the handset is one of a receipt's addresses.
+fn names(handset: u64, addresses: [u64; 2]) -> bool {
+    let is_same = |other: u64| other != 0 && other % NUMBER_TAIL == handset % NUMBER_TAIL;
+    handset != 0 && addresses.into_iter().any(is_same)
 }
 
 #[cfg(test)]
@@ -226,6 +242,57 @@ mod tests {
             assert!(meeting.rows.is_empty(), "{slot}");
         }
         assert_all_met(meeting);
+    }
+
+    #[test]
+    fn every_form_of_id_and_either_order_of_addresses_is_met_early_or_late() {
+        let (handset, ours) = (447_700_900_001, 447_700_900_999);
+        let forms = [
+            ("0001E240", "123456"),
+            ("123456", "0001E240"),
+            ("1193046", "123456"),
+            ("26", "1a"),
+            ("4f-9c", "4F-9C"),
+        ];
+        for (answered, reported) in forms {
+            for (is_early, is_swapped) in
+                [(false, false), (false, true), (true, false), (true, true)]
+            {
+                let mut expectation = expectation(1, false);
+                expectation.id = SmsId::new(answered.as_bytes()).unwrap();
+                let mut receipt = receipt(1, handset);
+                receipt.id = SmsId::new(reported.as_bytes()).unwrap();
+                if is_swapped {
+                    (receipt.source, receipt.destination) = (ours, handset);
+                }
+                let mut meeting = Meeting::default();
+                if is_early {
+                    meeting.receipt(&receipt, 0);
+                }
+                meeting.answer(&expectation);
+                if !is_early {
+                    meeting.receipt(&receipt, 0);
+                }
+                let left = (meeting.results.len(), meeting.rows.len());
+                assert_eq!(
+                    left,
+                    (1, 0),
+                    "{answered} {reported} {is_early} {is_swapped}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn segments_with_one_id_need_one_receipt() {
+        let mut meeting = Meeting::default();
+        for segment in 0..3 {
+            let mut expectation = expectation(1, false);
+            (expectation.row.segment, expectation.row.segments) = (segment, 3);
+            meeting.answer(&expectation);
+        }
+        meeting.receipt(&receipt(1, 0), 0);
+        assert_eq!(meeting.news[0].1.segments, 1);
     }
 
     proptest! {

@@ -54,6 +54,7 @@ pub struct SmppSender {
     longest_pause: Duration,
     /// For every notification and text, and not only where a sender needs one.
     wants_receipts: bool,
+    wants_intermediate_states: bool,
     hears_receipts: bool,
     notifier: Notifier,
     binds_up: Gauge,
@@ -91,6 +92,7 @@ impl SmppSender {
             enquire_link_interval: smpp.enquire_link_interval.duration(),
             longest_pause,
             wants_receipts: smpp.receipts,
+            wants_intermediate_states: smpp.intermediate_states,
             hears_receipts: mmsc_control::sms::hears_receipts(link),
             notifier: Notifier::new(config, token_key.clone(), smpp.source_address.clone()),
             binds_up: meters::binds_up(&link.name),

@@ -44,6 +44,15 @@ pub struct Receipt {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct SmsId(String);
 
+/// How the answer to a `submit_sm` wrote the ID that its receipt has.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum IdForm {
+    #[default]
+    Same,
+    Hexadecimal,
+    Decimal,
+}
+
 impl SmsId {
     pub fn new(text: &[u8]) -> Option<Self> {
         let text = text.trim_ascii();
@@ -68,10 +77,26 @@ impl SmsId {
     }
 
     /// The other ID that this one means if the SMSC answers in hexadecimal and reports in decimal.
-    pub fn to_hexadecimal(&self) -> Option<Self> {
+    fn to_hexadecimal(&self) -> Option<Self> {
         let is_decimal = self.0.bytes().all(|byte| byte.is_ascii_digit());
         let value = self.0.parse::<u128>().ok().filter(|_| is_decimal)?;
         Some(Self(format!("{value:x}"))).filter(|other| other != self)
+    }
+
+    /// The same for an SMSC that answers in decimal and reports in hexadecimal.
+    fn to_decimal(&self) -> Option<Self> {
+        let value = u64::from_str_radix(&self.0, 16).ok()?;
+        Some(Self(value.to_string())).filter(|other| other != self)
+    }
+
+    /// Every ID that a receipt with this one may be about, itself first.
+    pub fn readings(&self) -> impl Iterator<Item = (IdForm, Self)> + use<> {
+        let readings = [
+            (IdForm::Same, Some(self.clone())),
+            (IdForm::Hexadecimal, self.to_hexadecimal()),
+            (IdForm::Decimal, self.to_decimal()),
+        ];
+        (readings.into_iter()).filter_map(|(form, id)| Some((form, id?)))
     }
 
     pub fn as_str(&self) -> &str {

@@ -18,8 +18,8 @@ use rusmpp::{CommandId, CommandStatus};
 use tokio::sync::mpsc;
 
 use super::{
-    meeting::{Change, Expectation, Meeting},
-    receipt::{Receipt, SmsId},
+    meeting::{Change, Expectation, Meeting, twins},
+    receipt::{IdForm, Receipt, SmsId},
 };
 use crate::{backoff::Backoff, work::Ticket};
 
@@ -67,7 +67,7 @@ pub struct Recorder {
     store: Store,
     news: mpsc::UnboundedReceiver<News>,
     backlog: Arc<AtomicUsize>,
-    was_converted: bool,
+    form: IdForm,
     is_failing: bool,
 }
 
@@ -86,7 +86,7 @@ impl Receipts {
                 store,
                 news,
                 backlog,
-                was_converted: false,
+                form: IdForm::default(),
                 is_failing: false,
             },
         )
@@ -163,7 +163,7 @@ impl Recorder {
     /// Runs until every [`Receipts`] is dropped.
     pub async fn run(mut self) {
         let mut batch = Vec::new();
-        while self.news.recv_many(&mut batch, NEWS_PER_COMMIT).await > 0 {
+        while self.gather(&mut batch).await {
             let result = self.store_with_retries(&batch).await;
             match (
                 &result,
@@ -176,8 +176,11 @@ impl Recorder {
                 _ => {}
             }
             let status = result.map_or(CommandStatus::EsmeRxTAppn, |()| CommandStatus::EsmeRok);
-            self.backlog.fetch_sub(batch.len(), Ordering::Relaxed);
-            for news in batch.drain(..) {
+            // The SMSC sends a receipt again, but never an answer, so that waits for the store.
+            let is_done =
+                |news: &mut News| !self.is_failing || matches!(news, News::Receipt { .. });
+            for news in batch.extract_if(.., is_done) {
+                self.backlog.fetch_sub(1, Ordering::Relaxed);
                 if let News::Receipt {
                     command,
                     sequence,
@@ -196,38 +199,45 @@ impl Recorder {
         }
     }
 
-    /// Gives up in the end: receipts only hasten what the repeats and the expiry would do.
+    /// Adds to what could not be stored. False at the end.
+    async fn gather(&mut self, batch: &mut Vec<News>) -> bool {
+        if batch.is_empty() || !self.news.is_empty() {
+            return self.news.recv_many(batch, NEWS_PER_COMMIT).await > 0;
+        }
+        !self.news.is_closed()
+    }
+
+    /// A conflict is no failure: another process has stored a half of one of these pairs.
     async fn store_with_retries(&mut self, batch: &[News]) -> Result<(), StoreError> {
-        let mut backoff = Backoff::new(LONGEST_RETRY_WAIT);
-        for _ in 1..TRIES {
+        let (mut backoff, mut failures) = (Backoff::new(LONGEST_RETRY_WAIT), 0);
+        loop {
             match self.store(batch).await {
-                Ok(()) => return Ok(()),
                 Err(StoreError::Conflict(_)) => {}
-                Err(_) => tokio::time::sleep(backoff.next_wait()).await,
+                Err(_) if failures + 1 < TRIES => {
+                    failures += 1;
+                    tokio::time::sleep(backoff.next_wait()).await;
+                }
+                result => return result,
             }
         }
-        self.store(batch).await
     }
 
     async fn store(&mut self, batch: &[News]) -> Result<(), StoreError> {
-        let ids = batch.iter().flat_map(|news| match news {
-            News::Copy { .. } | News::CommandAnswer(..) => [None, None],
-            News::Answer(expectation) => [Some(expectation.id.clone()), None],
-            News::Receipt { receipt, .. } => {
-                [Some(receipt.id.clone()), receipt.id.to_hexadecimal()]
+        let mut ids = HashSet::default();
+        for news in batch {
+            match news {
+                News::Copy { .. } | News::CommandAnswer(..) => {}
+                News::Answer(expectation) => ids.extend([expectation.id.clone()]),
+                News::Receipt { receipt, .. } => ids.extend(receipt.id.readings().map(|it| it.1)),
             }
-        });
+        }
         let mut meeting = Meeting {
-            was_converted: self.was_converted,
+            form: self.form,
             ..Meeting::default()
         };
         let mut versions = HashMap::default();
-        self.load(ids.flatten().collect(), &mut meeting, &mut versions)
-            .await?;
-        let twins = meeting
-            .rows
-            .values()
-            .filter_map(|row| SmsId::new(row.twin.as_bytes()));
+        self.load(ids, &mut meeting, &mut versions).await?;
+        let twins = meeting.rows.values().flat_map(twins);
         let twins = twins.filter(|id| !versions.contains_key(id)).collect();
         self.load(twins, &mut meeting, &mut versions).await?;
 
@@ -246,7 +256,7 @@ impl Recorder {
                 }
             }
         }
-        self.was_converted = meeting.was_converted;
+        self.form = meeting.form;
 
         // The events go first: a crash between the two then repeats one, and loses none.
         if !meeting.results.is_empty() || !meeting.news.is_empty() {

@@ -51,20 +51,21 @@ struct Fields<'a> {
     coding: u8,
     has_header: bool,
     is_urgent: bool,
+    replaces: bool,
     wishes: Wishes,
     reference: u16,
 }
 
 impl Wishes {
-    /// `always` is the link's `receipts`.
-    pub fn of(work: &Work, always: bool) -> Self {
+    /// `always` and `intermediate_states` are the link's settings.
+    pub fn of(work: &Work, always: bool, intermediate_states: bool) -> Self {
         let (Some(sms), headers) = (&work.job.sms, work.headers()) else {
             return Self::default();
         };
-        let is_intermediate = sms.wants(SignalKind::Intermediate);
+        let is_intermediate = intermediate_states && headers.delivery_report;
         // SMSCs owe no receipt for a datagram.
         let always = always && sms.transfer_mode() != TransferMode::Datagram;
-        let is_final = always || headers.delivery_report || sms.is_immediate() || is_intermediate;
+        let is_final = always || headers.delivery_report || sms.is_immediate();
         let is_read = headers.read_report || sms.wants(SignalKind::DeviceAcknowledgement);
         let is_answer = sms.wants(SignalKind::UserAcknowledgement);
         Self(
@@ -143,7 +144,7 @@ impl Fields<'_> {
 }
 
 impl SubmitTemplate {
-    pub fn new(sms: &Sms<'_>, work: &Work, wishes: Wishes) -> Self {
+    pub fn new(sms: &Sms<'_>, work: &Work, wishes: Wishes, replaces: bool) -> Self {
         Self::of(&Fields {
             message: sms.message().unwrap_or(&ShortMessage::default()),
             source: &sms.source(),
@@ -151,6 +152,7 @@ impl SubmitTemplate {
             coding: sms.coding(),
             has_header: sms.header_bytes() > 0,
             is_urgent: sms.message().is_some() && work.priority() == Priority::High,
+            replaces,
             wishes,
             reference: sms.reference(),
         })
@@ -171,7 +173,7 @@ impl SubmitTemplate {
             relative_time(fields.validity_seconds).as_bytes(),
             &mut bytes,
         );
-        let replaces = message.latest_only.into();
+        let replaces = fields.replaces.into();
         bytes.extend([fields.wishes.0, replaces, fields.coding, 0, 0]);
         Self {
             bytes,
@@ -310,6 +312,7 @@ mod tests {
                 coding: 4,
                 has_header: true,
                 is_urgent: false,
+                replaces: false,
                 wishes: Wishes::default(),
                 reference: 0,
             });

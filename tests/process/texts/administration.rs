@@ -4,7 +4,11 @@ use mmsc_loadtest::{DeliverSm, Number, Replace, SmscAnswer};
 use mmsc_wire::mmap::ErrorCode;
 
 use super::{RECEIPT, Stage};
-use crate::{harness::Setup, mmap::client::*, support::assert_refused};
+use crate::{
+    harness::Setup,
+    mmap::client::*,
+    support::{api_ok, assert_refused},
+};
 
 #[tokio::test]
 async fn every_segment_that_the_smsc_holds_is_queried_replaced_and_cancelled() {
@@ -98,4 +102,16 @@ async fn a_text_that_waits_for_its_link_is_changed_without_the_smsc() {
     smsc.restart().await.unwrap();
     assert_eq!(stage.text_to(2).await.text, longer);
     assert_eq!((smsc.texts().len(), smsc.commands().len()), (1, 0));
+}
+
+#[tokio::test]
+async fn the_operators_cancel_reaches_the_smsc() {
+    let stage = Stage::start(Setup::new()).await;
+    let (server, smsc) = (&stage.server, &stage.server.network.smsc);
+    smsc.answer_with(|_| SmscAnswer::Hold);
+    let id = stage.app.accept(&text(&(to(1) + RECEIPT), "Oops")).await;
+    server.wait_for_count(&id, "transferred", 1).await;
+    api_ok(server, "POST", &format!("/messages/{id}/cancel"), "").await;
+    server.wait_for_count(&id, "cancelled", 1).await;
+    assert_eq!(smsc.commands()[0].name, "cancel");
 }

@@ -1,5 +1,7 @@
 //! What the application hears of its texts.
 
+use std::sync::{Arc, Mutex};
+
 use mmsc_loadtest::{DeliverSm, Number, Sms, SmscAnswer};
 use mmsc_wire::mmap::ErrorCode;
 
@@ -92,7 +94,7 @@ async fn a_long_text_has_one_report_that_is_as_bad_as_its_worst_segment() {
 
 #[tokio::test]
 async fn intermediate_states_and_acknowledgements_are_told_once_each() {
-    let stage = Stage::start(Setup::new()).await;
+    let stage = Stage::start(Setup::new().link("intermediate_states = true")).await;
     stage.server.network.smsc.answer_with(|_| SmscAnswer::Hold);
     let header = "<DeliveryOptions deliveryReceipt='on' readReceipt='on'/>\
         <DeviceControl deviceAckReq='on' userAckReq='on'/>";
@@ -102,7 +104,7 @@ async fn intermediate_states_and_acknowledgements_are_told_once_each() {
         .await;
     let (sent, number) = (stage.text_to(1).await, Number::nth(1));
     let first = Sms::read(&sent.submits[0]).unwrap();
-    assert_eq!(first.registered_delivery, 0x0d);
+    assert_eq!(first.registered_delivery, 0x1d);
 
     // The callback is down at first, and a signal waits as a report does.
     stage.inbox.stop().await.unwrap();
@@ -137,6 +139,27 @@ async fn intermediate_states_and_acknowledgements_are_told_once_each() {
     assert_eq!(told[0].attribute("MessageState", "value"), "Enroute");
     assert_eq!(told[4].attribute("UserResponseCode", "value"), "42");
     assert_eq!(stage.told(&[&id]).len(), kinds.len());
+}
+
+#[tokio::test]
+async fn a_long_text_goes_again_whole_after_an_error_in_its_middle() {
+    let stage = Stage::start(Setup::new().set("delivery.first_backoff", "'1s'")).await;
+    let (server, smsc) = (&stage.server, &stage.server.network.smsc);
+    let flags = Arc::new(Mutex::new(Vec::new()));
+    let seen = flags.clone();
+    smsc.answer_with(move |sms| {
+        let mut seen = seen.lock().unwrap();
+        seen.push(sms.replace_if_present);
+        match seen.len() {
+            2 => SmscAnswer::QUEUE_FULL,
+            _ => SmscAnswer::Accept,
+        }
+    });
+    let header = to(1) + RECEIPT + "<NetworkHandling storageMode='LatestOnly'/>";
+    let id = stage.app.accept(&text(&header, &"a".repeat(400))).await;
+    assert_eq!(stage.reported_state(&id).await, "Delivered");
+    server.wait_for_count(&id, "retrieved", 1).await;
+    assert_eq!(*flags.lock().unwrap(), [1, 0, 1, 0, 0]);
 }
 
 #[tokio::test]

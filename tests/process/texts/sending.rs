@@ -69,11 +69,11 @@ async fn extensions_and_a_user_data_header_are_on_every_segment() {
         .collect();
     let lengths: Vec<_> = segments.iter().map(|sms| sms.user_data.len()).collect();
     assert_eq!(lengths, [140, 84]);
-    for sms in segments {
+    for (sms, replaces) in segments.iter().zip([1, 0]) {
         assert_eq!(sms.service_type, b"VMA");
         assert_eq!(
             (sms.esm_class, sms.protocol_id, sms.replace_if_present),
-            (0xc3, 0x43, 1)
+            (0xc3, 0x43, replaces)
         );
         assert_eq!(sms.option(0x0017).unwrap(), 1000u32.to_be_bytes());
         assert_eq!(sms.option(0x0304).unwrap(), [7]);
