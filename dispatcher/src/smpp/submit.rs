@@ -10,7 +10,6 @@ use crate::{sms::Sms, work::Work};
 /// The bits of `esm_class`.
 mod class {
     pub const DATAGRAM: u8 = 0x01;
-    pub const FORWARD: u8 = 0x02;
     pub const STORE_AND_FORWARD: u8 = 0x03;
     pub const DELIVERY_ACKNOWLEDGEMENT: u8 = 0x08;
     pub const USER_ACKNOWLEDGEMENT: u8 = 0x10;
@@ -104,9 +103,9 @@ pub fn user_reference(message: &ShortMessage, ours: u16) -> u16 {
 impl Fields<'_> {
     fn esm_class(&self) -> u8 {
         let mode = match self.message.transfer_mode() {
-            TransferMode::Default => 0,
+            // Forward mode is only for `data_sm`. A receipt and a short validity do its work.
+            TransferMode::Default | TransferMode::Immediate => 0,
             TransferMode::Datagram => class::DATAGRAM,
-            TransferMode::Immediate => class::FORWARD,
             TransferMode::StoreAndForward => class::STORE_AND_FORWARD,
         };
         let kind = match self.message.acknowledgement.map(|signal| signal.kind()) {

@@ -178,7 +178,7 @@ async fn an_immediate_text_has_one_try_and_a_prompt_end() {
     ask(1, "").await.success();
     let sent = stage.text_to(1).await;
     let sms = Sms::read(&sent.submits[0]).unwrap();
-    assert_eq!((sms.esm_class, sms.registered_delivery), (2, 1));
+    assert_eq!((sms.esm_class, sms.registered_delivery), (0, 1));
     ask(2, "")
         .await
         .assert_error(ErrorCode::DeliveryFailed, "SMPP status 0x14");
