@@ -14,6 +14,9 @@ document, answers = json.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))
 OpenAPIV31SpecValidator(document).validate()
 for path, answer in answers:
     content = document["paths"][path]["get"]["responses"]["200"]["content"]
-    schema = {**content["application/json"]["schema"], "components": document["components"]}
+    schema = {
+        **content["application/json"]["schema"],
+        "components": document["components"],
+    }
     OAS31Validator(schema, format_checker=oas31_format_checker).validate(answer)
 print(len(answers))
