@@ -27,6 +27,8 @@ pub use subject::Subject;
 use crate::{Result, StoreError};
 
 const PROBED_ROWS: usize = 32;
+/// PostgreSQL indexes about 2,700 bytes, and fjall panics past 65,535, in a read too.
+const LONGEST_KEY_BYTES: usize = 2048;
 
 pub(crate) type KeyRange = (Bound<Vec<u8>>, Bound<Vec<u8>>);
 
@@ -87,7 +89,7 @@ impl State {
         }
         let rows = self
             .0
-            .get(R::TABLE, keys.iter().map(Key::to_bytes).collect())
+            .get(R::TABLE, keys.iter().map(sought).collect())
             .await?;
         let typed = |row: Versioned<Bytes>| {
             Ok(Versioned {
@@ -124,12 +126,9 @@ impl State {
         if ranges.is_empty() {
             return Ok(Vec::new());
         }
-        let encoded = ranges.iter().map(|(start, last)| {
-            (
-                start.as_ref().map(Key::to_bytes),
-                Bound::Included(last.to_bytes()),
-            )
-        });
+        let encoded = ranges
+            .iter()
+            .map(|(start, last)| (start.as_ref().map(sought), Bound::Included(sought(last))));
         let scans = self.0.scan(R::TABLE, encoded.collect(), limit).await?;
         scans
             .into_iter()
@@ -144,7 +143,7 @@ impl State {
         beyond: &R::Key,
         limit: usize,
     ) -> Result<Vec<(R::Key, R)>> {
-        let (first, beyond) = (first.to_bytes(), beyond.to_bytes());
+        let (first, beyond) = (sought(first), sought(beyond));
         if first >= beyond {
             return Ok(Vec::new());
         }
@@ -214,8 +213,23 @@ impl State {
 
     /// Writes all of it or nothing, and returns once it is durable.
     pub async fn commit(&self, commit: Commit) -> Result<()> {
+        let required = commit.conditions.iter().map(|it| (it.table, &it.key));
+        let mut rows = required.chain(commit.writes.iter().map(|it| (it.table, &it.key)));
+        // In the back end it would take the commits that share its group with it.
+        if let Some((table, _)) = rows.find(|(_, key)| key.len() > LONGEST_KEY_BYTES) {
+            let action = format!("write to `{}`", table.name());
+            let cause = format!("a name in its key is longer than {LONGEST_KEY_BYTES} bytes");
+            return Err(StoreError::unavailable(action, cause));
+        }
         self.0.commit(commit).await
     }
+}
+
+/// Cut to one byte more than any stored key has, so that it compares with them as before.
+fn sought(key: &impl Key) -> Vec<u8> {
+    let mut bytes = key.to_bytes();
+    bytes.truncate(LONGEST_KEY_BYTES + 1);
+    bytes
 }
 
 fn typed_row<R: Record>((key, value): (Bytes, Bytes)) -> Result<(R::Key, R)> {
