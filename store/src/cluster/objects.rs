@@ -1,6 +1,7 @@
 //! Content in S3 or on a shared volume: one object, `<group>/<hash>`, for each part.
 
 use std::{
+    path::PathBuf,
     sync::{
         Arc,
         atomic::{AtomicBool, Ordering},
@@ -25,11 +26,15 @@ use crate::{Commit, ContentKey, Result, State, StoreError, content::ContentBacke
 /// Written once and then read, to show that the bucket or the volume is there and is ours to use.
 const MARKER: &str = "format";
 const FORMAT: u32 = 1;
+/// S3 answers 503 for as long as it takes to make room for a new prefix, as each group is.
+const RETRIES: usize = 4;
 
 pub(super) struct Objects {
     name: &'static str,
     store: Arc<dyn ObjectStore>,
     root: Path,
+    /// Set for a volume.
+    folder: Option<PathBuf>,
     reads: Counter,
     writes: Counter,
 }
@@ -51,7 +56,7 @@ impl Objects {
                 };
                 let retry = RetryConfig {
                     backoff,
-                    max_retries: 2,
+                    max_retries: RETRIES,
                     retry_timeout: CALL_TIME,
                 };
                 let mut builder = AmazonS3Builder::from_env()
@@ -87,6 +92,7 @@ impl Objects {
             name,
             store,
             root: Path::parse(root).map_err(|error| bad(&error))?,
+            folder: cluster.content.strip_prefix("file://").map(PathBuf::from),
             reads: counter!("mmsc_content_requests_total", "operation" => "read"),
             writes: counter!("mmsc_content_requests_total", "operation" => "write"),
         })
@@ -137,17 +143,35 @@ impl Objects {
         let objects = paths
             .try_filter(move |path| std::future::ready(is_part(path)))
             .boxed();
-        let mut held_parts = false;
+        let (mut held_parts, mut failure) = (false, None);
         let mut deletions = self.store.delete_stream(objects);
+        // A bulk delete fails key by key.
         while let Some(deletion) = deletions.next().await {
             match deletion {
                 // Every router sweeps, so another may have been first.
                 Ok(_) | Err(Error::NotFound { .. }) => held_parts = true,
-                Err(error) => return Err(error),
+                Err(error) => drop(failure.get_or_insert(error)),
             }
         }
-        Ok(held_parts)
+        if let Some((folder, name)) = self.folder.as_ref().zip(group.filename()) {
+            let folder = folder.join(name);
+            let _ = tokio::task::spawn_blocking(move || remove_drafts(&folder)).await;
+        }
+        failure.map_or(Ok(held_parts), Err)
     }
+}
+
+/// A write that was cut off leaves `<hash>#<number>`, which the library neither lists nor deletes.
+fn remove_drafts(group: &std::path::Path) -> std::io::Result<()> {
+    for entry in group.read_dir()? {
+        let entry = entry?;
+        let name = entry.file_name();
+        let hash = name.to_str().and_then(|name| name.split_once('#'));
+        if hash.is_some_and(|(hash, _)| blake3::Hash::from_hex(hash).is_ok()) {
+            std::fs::remove_file(entry.path())?;
+        }
+    }
+    std::fs::remove_dir(group)
 }
 
 /// Watches the content store. The state remembers that its marker was written, so that a
@@ -181,10 +205,7 @@ impl Service for ContentService {
                     .map_err(waiting)?
                     .is_some()
             {
-                return Err(away(
-                    name,
-                    format!("its file `{MARKER}` is gone, so it is not what this cluster wrote to"),
-                ));
+                return Err(self.objects.not_ours());
             }
             in_time(
                 name,
@@ -207,6 +228,16 @@ impl Service for ContentService {
 impl Objects {
     fn marker(&self) -> Path {
         self.root.clone().join(MARKER)
+    }
+
+    fn not_ours(&self) -> StoreError {
+        let cause = format!("its file `{MARKER}` is gone, so it is not what this cluster wrote to");
+        away(self.name, cause)
+    }
+
+    async fn require_marker(&self) -> Result<()> {
+        let has_marker = self.has_marker().await?;
+        has_marker.then_some(()).ok_or_else(|| self.not_ours())
     }
 
     /// A marker of another format is an error.
@@ -233,12 +264,22 @@ impl ContentBackend for Objects {
     /// A part that another process wrote is replaced by the same bytes, which saves asking first.
     async fn put(&self, key: ContentKey, chunks: Vec<Bytes>) -> Result<()> {
         self.writes.increment(1);
-        in_time(self.name, self.write(&self.path(key), chunks)).await
+        in_time(self.name, self.write(&self.path(key), chunks)).await?;
+        // Where a volume has gone since the last probe, the library makes its folders anew.
+        match self.folder {
+            Some(_) => self.require_marker().await,
+            None => Ok(()),
+        }
     }
 
     async fn get(&self, key: ContentKey) -> Result<Option<Bytes>> {
         self.reads.increment(1);
-        in_time(self.name, self.read(&self.path(key))).await
+        let part = in_time(self.name, self.read(&self.path(key))).await?;
+        // A missing bucket or volume gives the same answer as a part that is gone for good.
+        if part.is_none() {
+            self.require_marker().await?;
+        }
+        Ok(part)
     }
 
     async fn drop_groups(&self, now: u64) -> Result<usize> {
@@ -257,14 +298,17 @@ impl ContentBackend for Objects {
                 .and_then(|name| name.parse::<u64>().ok())
                 .is_some_and(|time| time < now)
         };
-        let mut dropped = 0;
+        // An object that cannot be deleted must not keep the groups after its own.
+        let (mut dropped, mut failure) = (0, None);
         for group in listing.common_prefixes.iter().filter(is_past) {
-            dropped += usize::from(
-                self.drop_group(group)
-                    .await
-                    .map_err(|error| self.failed(error))?,
-            );
+            match self.drop_group(group).await {
+                Ok(held_parts) => dropped += usize::from(held_parts),
+                Err(error) => drop(failure.get_or_insert(self.failed(error))),
+            }
         }
-        Ok(dropped)
+        failure.map_or(Ok(dropped), Err)
     }
 }
+
+#[cfg(test)]
+mod tests;
