@@ -243,7 +243,7 @@ async fn an_expired_row_is_absent() {
     );
 }
 
-async fn next_records(consumer: &mut dyn Consumer<Event>, count: usize) -> Vec<Event> {
+pub(crate) async fn next_records(consumer: &mut dyn Consumer<Event>, count: usize) -> Vec<Event> {
     let mut records = Vec::new();
     while records.len() < count {
         let received = tokio::time::timeout(PATIENCE, consumer.receive(count - records.len()));
@@ -443,4 +443,39 @@ async fn the_backlog_is_what_the_consumer_has_not_received() {
         (store.events.backlog().held, store.events.backlog().age),
         (0, Duration::ZERO)
     );
+}
+
+#[tokio::test]
+async fn a_key_of_any_length_can_be_sought_and_one_too_long_to_store_fails_alone() {
+    let store = Site::new().open().await;
+    // Random, since PostgreSQL's limit is on what is left after compression.
+    let name = |length: usize| {
+        let letter = |index| char::from(b'a' + (RandomState::new().hash_one(index) % 26) as u8);
+        Address::email((0..length).map(letter).collect::<String>())
+    };
+    // A key has a tag and a terminator too.
+    let (longest, too_long, huge) = (name(2046), name(2047), name(70_000));
+    let put = |key| {
+        let mut commit = Commit::default();
+        commit.put(key, &Subscriber::default());
+        store.state.commit(commit)
+    };
+    let results = join_all([&huge, &longest, &too_long].map(put)).await;
+    assert_eq!(results[1], Ok(()));
+    for refused in [&results[0], &results[2]] {
+        let error = refused.clone().unwrap_err().to_string();
+        assert!(error.contains("longer than 2048 bytes"), "{error}");
+    }
+    assert_eq!(store.state.get::<Subscriber>(&huge).await, Ok(None));
+
+    let [before, after] = ["A", "~"].map(|letter| Address::email(letter.repeat(70_000)));
+    let scan = async |first: &Address, last: &Address| {
+        let from = Bound::Excluded(first.clone());
+        let forth = store.state.scan::<Subscriber>(from, last.clone(), 9).await;
+        let back = store.state.scan_back::<Subscriber>(first, last, 9).await;
+        [forth, back].map(|rows| rows.unwrap().len())
+    };
+    assert_eq!(scan(&before, &after).await, [1, 1]);
+    assert_eq!(scan(&after, &before).await, [0, 0]);
+    assert_eq!(scan(&after, &after).await, [0, 0]);
 }

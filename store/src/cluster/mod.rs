@@ -99,7 +99,12 @@ pub(crate) async fn open(config: &Config, cluster: &Cluster) -> Result<Store> {
     let objects = Arc::new(Objects::new(cluster)?);
     let postgres = Postgres::start(cluster, closing.token())?;
     let state = State::new(postgres.clone());
-    let kafka = Arc::new(Kafka::new(cluster, state.clone(), closing.token().clone())?);
+    let kafka = Arc::new(Kafka::new(
+        cluster,
+        state.clone(),
+        objects.clone(),
+        closing.token().clone(),
+    )?);
     let content = ContentService {
         objects: objects.clone(),
         state: state.clone(),

@@ -6,7 +6,7 @@ use futures_util::future::try_join_all;
 use mmsc_config::{ChargingTopic, Cluster};
 use rdkafka::{
     ClientConfig,
-    admin::{AdminClient, AdminOptions, NewTopic, TopicReplication},
+    admin::{AdminClient, AdminOptions},
     config::RDKafkaLogLevel,
     producer::{FutureProducer, FutureRecord, Producer},
 };
@@ -151,11 +151,7 @@ impl ChargingProducer {
         let replicas = self
             .new_replication
             .unwrap_or(brokers.clamp(1, USUAL_REPLICATION));
-        let replication = TopicReplication::Fixed(replicas as i32);
-        let mut new = NewTopic::new(&self.topic, self.new_partitions as i32, replication);
-        if replicas >= USUAL_REPLICATION {
-            new = new.set("min.insync.replicas", "2");
-        }
+        let new = settings::new_topic(&self.topic, self.new_partitions as i32, replicas);
         let admin: AdminClient<Complaints> = self
             .settings
             .create_with_context(Complaints::default())

@@ -25,7 +25,7 @@ use super::{
     gaps::{Gaps, Order},
     group::{Group, Member, Source},
     horizon::Horizon,
-    partition_of,
+    overflow, partition_of,
 };
 use crate::{
     Commit, Consumer, QueueRecord, Received, Result, SetAsideKey, StoreError, state::decode,
@@ -153,13 +153,9 @@ impl<T: QueueRecord> Poller<T> {
                 partition, offset, ..
             },
         ) = (self.group.topic(), source);
-        let count = |result: &'static str| {
-            counter!("mmsc_kafka_gaps_total", "queue" => topic.label, "result" => result)
-                .increment(1)
-        };
         match gaps.check(source, Instant::now()) {
             Order::Next => {}
-            Order::Filled => count("filled"),
+            Order::Filled => topic.count_gap("filled"),
             Order::RereadFrom(missing) => {
                 std::thread::sleep(POLL_TIME);
                 // A record is dropped only if it will come again.
@@ -180,7 +176,7 @@ impl<T: QueueRecord> Poller<T> {
                     records,
                     "Kafka lacks the records before an offset"
                 );
-                count("lost");
+                topic.count_gap("lost");
             }
         }
         true
@@ -202,7 +198,15 @@ impl<T: QueueRecord> Poller<T> {
         let (kafka, topic) = (&self.group.kafka, self.group.topic());
 
         let value = Bytes::copy_from_slice(message.payload().unwrap_or_default());
-        let record = match decode::<T>(&topic.name, value.clone()) {
+        let whole = match overflow::referred_to(&value) {
+            Some(key) => self.insist(|| kafka.overflow.get(key)),
+            None => Some(Ok(value.clone())),
+        };
+        let Some(whole) = whole else { return };
+        let decoded = whole
+            .clone()
+            .and_then(|whole| decode::<T>(&topic.name, whole));
+        let record = match decoded {
             Ok(record) if partition_of(record.shard(), partitions) == Some(source.partition) => {
                 Some(Some(record))
             }
@@ -210,7 +214,9 @@ impl<T: QueueRecord> Poller<T> {
             Ok(record) => self
                 .insist(|| kafka.produce(topic, vec![(record.shard(), value.to_vec())]))
                 .map(|()| None),
-            Err(error) => self.set_aside(source, value, &error).map(|()| None),
+            Err(error) => self
+                .set_aside(source, whole.unwrap_or(value), &error)
+                .map(|()| None),
         };
         let Some(record) = record else { return };
         let published_at_millis = message
@@ -253,13 +259,13 @@ impl<T: QueueRecord> Poller<T> {
     }
 
     /// Tries until it works. `None` when the consumer ends first.
-    fn insist<Call: Future<Output = Result<()>>>(&self, call: impl Fn() -> Call) -> Option<()> {
+    fn insist<R, Call: Future<Output = Result<R>>>(&self, call: impl Fn() -> Call) -> Option<R> {
         while self.is_wanted() {
-            if let Some(Ok(())) = self
+            if let Some(Ok(answer)) = self
                 .runtime
                 .block_on(self.group.kafka.closing.run_until_cancelled(call()))
             {
-                return Some(());
+                return Some(answer);
             }
             std::thread::sleep(RETRY_DELAY);
         }

@@ -137,6 +137,16 @@ pub(super) struct Member(pub Arc<Group>);
 
 impl ClientContext for Member {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        // The only sign that the group's offset is out of range, after retention or a truncation.
+        if facility == "OFFSET" && message.contains("offset reset") {
+            let topic = self.0.topic();
+            tracing::error!(
+                topic = topic.name,
+                cause = message,
+                "Kafka lacks the offset that was to be read next"
+            );
+            return topic.count_gap("lost");
+        }
         Complaints::default().log(level, facility, message);
     }
 

@@ -8,7 +8,11 @@ mod consumer;
 mod gaps;
 mod group;
 mod horizon;
+mod overflow;
+mod producer;
 mod settings;
+#[cfg(test)]
+mod tests;
 
 use std::{
     marker::PhantomData,
@@ -20,23 +24,22 @@ use std::{
 };
 
 use async_trait::async_trait;
-use futures_util::future::try_join_all;
 use metrics::{Counter, counter, describe_counter, histogram};
 use mmsc_config::Cluster;
 use mmsc_proto::Shard;
 use parking_lot::RwLock;
 use rdkafka::{
     ClientConfig,
-    admin::{AdminClient, AdminOptions, NewTopic, TopicReplication},
-    error::{KafkaError, RDKafkaErrorCode},
-    producer::{FutureProducer, FutureRecord, Producer},
+    admin::{AdminClient, AdminOptions},
+    error::RDKafkaErrorCode,
+    producer::{FutureProducer, Producer},
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use self::settings::Complaints;
-use super::{CALL_TIME, Service, away, in_time};
+use self::{overflow::Overflow, settings::Complaints};
+use super::{CALL_TIME, Service, away};
 use crate::{
-    Backlog, Consumer, Durability, Queue, QueueRecord, Result, State, StoreError,
+    Backlog, Consumer, Durability, Queue, QueueRecord, Result, State, content::ContentBackend,
     meters::CallMeters, queue::Progress, state::encode,
 };
 
@@ -107,6 +110,10 @@ impl Topic {
         }
     }
 
+    fn count_gap(&self, result: &'static str) {
+        counter!("mmsc_kafka_gaps_total", "queue" => self.label, "result" => result).increment(1);
+    }
+
     fn partitions(&self) -> usize {
         self.partitions.load(Ordering::Relaxed)
     }
@@ -132,6 +139,7 @@ pub(super) struct Kafka {
     new_replication: Option<usize>,
     /// Takes the records that cannot be decoded.
     state: State,
+    overflow: Overflow,
     closing: CancellationToken,
     consumers: TaskTracker,
     /// Whether the last probe failed.
@@ -152,7 +160,12 @@ pub(super) fn check(cluster: &Cluster) -> Result<()> {
 }
 
 impl Kafka {
-    pub(super) fn new(cluster: &Cluster, state: State, closing: CancellationToken) -> Result<Self> {
+    pub(super) fn new(
+        cluster: &Cluster,
+        state: State,
+        content: Arc<dyn ContentBackend>,
+        closing: CancellationToken,
+    ) -> Result<Self> {
         check(cluster)?;
         let (producer_settings, complaints) = (settings::producer(cluster), Complaints::default());
         Ok(Self {
@@ -172,6 +185,7 @@ impl Kafka {
             new_partitions: cluster.partitions.get() as i32,
             new_replication: cluster.replication.map(|replicas| replicas.get().into()),
             state,
+            overflow: Overflow(content),
             closing,
             consumers: TaskTracker::new(),
             is_away: AtomicBool::new(true),
@@ -185,50 +199,6 @@ impl Kafka {
 
     fn topic(&self, stream: Stream) -> &Topic {
         &self.topics[stream as usize]
-    }
-
-    /// Returns once Kafka has acknowledged them all.
-    async fn produce(&self, topic: &Topic, records: Vec<(Shard, Vec<u8>)>) -> Result<()> {
-        let (partitions, mut deliveries) = (topic.partitions(), Vec::with_capacity(records.len()));
-        for (shard, value) in &records {
-            let partition = partition_of(*shard, partitions)
-                .ok_or_else(|| away(NAME, "its topics are not ready"))?;
-            let key = [shard.index() as u8];
-            let record = FutureRecord::to(&topic.name)
-                .partition(partition)
-                .key(&key)
-                .payload(value);
-            // Unlike `send`, this neither sleeps nor reorders when the producer's queue is full.
-            let delivery = self
-                .producer
-                .read()
-                .send_result(record)
-                .map_err(|(error, _)| away(NAME, error))?;
-            deliveries.push(async {
-                delivery
-                    .await
-                    .map_err(|_| away(NAME, "the producer was replaced"))?
-                    .map_err(|(error, _)| self.undelivered(error))
-            });
-        }
-        in_time(NAME, try_join_all(deliveries)).await?;
-        topic.produced_records.increment(records.len() as u64);
-        topic.produced_bytes.increment(
-            records
-                .iter()
-                .map(|(_, value)| value.len() as u64 + 1)
-                .sum(),
-        );
-        Ok(())
-    }
-
-    /// After a time-out librdkafka raises its epoch unasked, and not every broker accepts that.
-    fn undelivered(&self, error: KafkaError) -> StoreError {
-        use RDKafkaErrorCode::{InvalidProducerEpoch, ProducerFenced};
-        if let Some(ProducerFenced | InvalidProducerEpoch) = error.rdkafka_error_code() {
-            self.is_fenced.store(true, Ordering::Relaxed);
-        }
-        away(NAME, error)
     }
 
     /// The number of brokers, and of the topic's partitions: 0 when it does not exist.
@@ -275,15 +245,7 @@ impl Kafka {
         let replicas = self
             .new_replication
             .unwrap_or(brokers.clamp(1, USUAL_REPLICATION));
-        let mut new = NewTopic::new(
-            &topic.name,
-            self.new_partitions,
-            TopicReplication::Fixed(replicas as i32),
-        );
-        if replicas >= USUAL_REPLICATION {
-            // Otherwise `acks=all` is content with the leader alone when the others lag.
-            new = new.set("min.insync.replicas", "2");
-        }
+        let new = settings::new_topic(&topic.name, self.new_partitions, replicas);
         let admin: AdminClient<Complaints> = self
             .admin_settings
             .create_with_context(Complaints::default())
@@ -321,24 +283,6 @@ impl Kafka {
             }
             topic.partitions.store(partitions, Ordering::Relaxed);
         }
-        Ok(())
-    }
-
-    /// An idempotent producer gives up for good when it cannot keep its guarantee.
-    fn replace_failed_producer(&self) -> Result<()> {
-        let reason = match self.producer.read().client().fatal_error() {
-            Some((_, reason)) => reason,
-            None if self.is_fenced.load(Ordering::Relaxed) => "the broker fenced it".into(),
-            None => return Ok(()),
-        };
-        tracing::warn!(reason, "the Kafka producer has failed, and is replaced");
-        let fresh = self
-            .producer_settings
-            .create_with_context(self.complaints.clone())
-            .map_err(|error| away(NAME, error))?;
-        let failed = std::mem::replace(&mut *self.producer.write(), fresh);
-        self.is_fenced.store(false, Ordering::Relaxed);
-        tokio::task::spawn_blocking(move || drop(failed));
         Ok(())
     }
 }

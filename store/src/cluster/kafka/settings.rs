@@ -4,9 +4,14 @@ use std::sync::Arc;
 
 use mmsc_config::Cluster;
 use parking_lot::Mutex;
-use rdkafka::{ClientConfig, ClientContext, config::RDKafkaLogLevel, error::KafkaError};
+use rdkafka::{
+    ClientConfig, ClientContext,
+    admin::{NewTopic, TopicReplication},
+    config::RDKafkaLogLevel,
+    error::KafkaError,
+};
 
-use super::Stream;
+use super::{Stream, USUAL_REPLICATION};
 use crate::StoreError;
 
 const COMMON: [(&str, &str); 4] = [
@@ -25,11 +30,13 @@ const PRODUCER: [(&str, &str); 5] = [
     ("queue.buffering.max.kbytes", "32768"),
 ];
 
-const CONSUMER: [(&str, &str); 10] = [
+const CONSUMER: [(&str, &str); 11] = [
     // Only offsets that a stage has acknowledged are stored, and only stored ones are committed.
     ("enable.auto.offset.store", "false"),
     ("enable.auto.commit", "true"),
     ("auto.offset.reset", "earliest"),
+    // Protobuf would take many a damaged record for another.
+    ("check.crcs", "true"),
     ("session.timeout.ms", "10000"),
     ("heartbeat.interval.ms", "1000"),
     ("fetch.wait.max.ms", "50"),
@@ -74,6 +81,17 @@ pub(super) fn consumer(cluster: &Cluster, stream: Stream) -> ClientConfig {
         ("auto.commit.interval.ms", commit_millis),
     ];
     with_defaults(cluster, &[&CONSUMER[..], &own].concat())
+}
+
+pub(super) fn new_topic(name: &str, partitions: i32, replicas: usize) -> NewTopic<'_> {
+    // A broker whose default is to compact would keep one record of each shard.
+    let new = NewTopic::new(name, partitions, TopicReplication::Fixed(replicas as i32))
+        .set("cleanup.policy", "delete");
+    if replicas < USUAL_REPLICATION {
+        return new;
+    }
+    // Otherwise `acks=all` is content with the leader alone when the others lag.
+    new.set("min.insync.replicas", "2")
 }
 
 pub(super) fn refused(error: KafkaError) -> StoreError {
