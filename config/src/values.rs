@@ -45,7 +45,7 @@ impl fmt::Debug for Secret {
 pub struct Span(Duration);
 
 impl Span {
-    const LONGEST: Duration = Duration::from_secs(10 * 366 * 86_400);
+    const LONGEST: Duration = Duration::from_secs(100 * 366 * 86_400);
 
     pub const fn from_seconds(seconds: u64) -> Self {
         Self(Duration::from_secs(seconds))
@@ -74,7 +74,7 @@ impl<'de> Deserialize<'de> for Span {
         match seconds.or_else(|_| humantime::parse_duration(&text.to_lowercase())) {
             Ok(time) if !time.is_zero() && time <= Self::LONGEST => Ok(Self(time)),
             Ok(_) => Err(de::Error::custom(
-                "a time must be above zero and at most 10 years",
+                "a time must be above zero and at most 100 years",
             )),
             Err(_) => Err(de::Error::custom(format!(
                 "`{text}` is not a time such as \"30s\" or \"2h\""
