@@ -28,7 +28,7 @@ pub struct ContentKey {
 
 #[async_trait]
 pub(crate) trait ContentBackend: Send + Sync {
-    /// Returns once the bytes are durable. Writes nothing when the key is there already.
+    /// Returns once the bytes are durable. It replaces a copy that is damaged.
     async fn put(&self, key: ContentKey, chunks: Vec<Bytes>) -> Result<()>;
 
     async fn get(&self, key: ContentKey) -> Result<Option<Bytes>>;
@@ -153,9 +153,12 @@ impl ContentStore {
         let started = Instant::now();
         let found = self.backend.get(key).await;
         let Some(bytes) = self.meters.reads.note(started, found)? else {
+            self.written.remove(&key);
             return Ok(None);
         };
         if blake3::hash(&bytes) != key.hash {
+            // The next submit that has the part writes it again.
+            self.written.remove(&key);
             self.meters.reads.errors.increment(1);
             let hash = blake3::Hash::from(key.hash);
             return Err(StoreError::Corrupt(format!(

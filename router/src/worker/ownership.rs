@@ -13,7 +13,7 @@ use mmsc_proto::{BatchKey, Claim, Lane, LaneBacklog, Shard, ShardSet, Waiting};
 use mmsc_store::{Commit, Result, StoreError, Table, Versioned, WaitingKey};
 
 use super::Worker;
-use crate::{flows::Position, working_set::WorkingSet};
+use crate::{flows::Position, metrics, working_set::WorkingSet};
 
 const HOLD_SECONDS: u64 = 3;
 /// An owner that has nothing to commit would never learn that a stale one took its shard back.
@@ -136,9 +136,19 @@ impl Worker {
             .iter()
             .zip(self.store.state.get_each::<Claim>(&unclaimed).await?)
         {
-            let earlier = earlier?;
-            commit.require::<Claim>(shard, earlier.as_ref().map(|row| row.version));
-            let value = earlier.map(|row| row.value).unwrap_or_default();
+            let value = match earlier {
+                // Only the counts of its backlog are lost. To wait would stop every shard.
+                Err(error @ StoreError::Corrupt(_)) => {
+                    tracing::error!(%error, "a claim is made anew");
+                    metrics::count_unreadable_record();
+                    Claim::default()
+                }
+                earlier => {
+                    let earlier = earlier?;
+                    commit.require::<Claim>(shard, earlier.as_ref().map(|row| row.version));
+                    earlier.map(|row| row.value).unwrap_or_default()
+                }
+            };
             commit.put(shard, &value);
             self.claims.rows.insert(
                 *shard,

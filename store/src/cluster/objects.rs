@@ -1,10 +1,11 @@
 //! Content in S3 or on a shared volume: one object, `<group>/<hash>`, for each part.
 
 use std::{
+    fs::File,
     path::PathBuf,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Duration,
 };
@@ -35,6 +36,8 @@ pub(super) struct Objects {
     root: Path,
     /// Set for a volume.
     folder: Option<PathBuf>,
+    /// A group whose name on the volume is known to be durable.
+    named_group: AtomicU64,
     reads: Counter,
     writes: Counter,
 }
@@ -93,6 +96,7 @@ impl Objects {
             store,
             root: Path::parse(root).map_err(|error| bad(&error))?,
             folder: cluster.content.strip_prefix("file://").map(PathBuf::from),
+            named_group: AtomicU64::default(),
             reads: counter!("mmsc_content_requests_total", "operation" => "read"),
             writes: counter!("mmsc_content_requests_total", "operation" => "write"),
         })
@@ -128,6 +132,12 @@ impl Objects {
             .await
             .map(drop)
             .map_err(|error| self.failed(error))
+    }
+
+    async fn sync_names(&self, folder: PathBuf) -> Result<()> {
+        let synced = tokio::task::spawn_blocking(|| File::open(folder)?.sync_all()).await;
+        let synced = synced.map_err(std::io::Error::other).flatten();
+        synced.map_err(|error| away(self.name, error))
     }
 
     /// Whether it held anything. Objects that are not named as parts are somebody else's, and stay.
@@ -265,11 +275,16 @@ impl ContentBackend for Objects {
     async fn put(&self, key: ContentKey, chunks: Vec<Bytes>) -> Result<()> {
         self.writes.increment(1);
         in_time(self.name, self.write(&self.path(key), chunks)).await?;
-        // Where a volume has gone since the last probe, the library makes its folders anew.
-        match self.folder {
-            Some(_) => self.require_marker().await,
-            None => Ok(()),
+        let Some(folder) = &self.folder else {
+            return Ok(());
+        };
+        // The library syncs the name of a group's folder only in the write that makes it.
+        if self.named_group.load(Ordering::Relaxed) != key.group {
+            in_time(self.name, self.sync_names(folder.clone())).await?;
+            self.named_group.store(key.group, Ordering::Relaxed);
         }
+        // Where a volume has gone since the last probe, the library makes its folders anew.
+        self.require_marker().await
     }
 
     async fn get(&self, key: ContentKey) -> Result<Option<Bytes>> {

@@ -7,6 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use super::recovery::lacks;
 use crate::{Result, StoreError};
 
 const FORMAT: u32 = 1;
@@ -29,7 +30,13 @@ impl Folder {
         let format = path.join("format");
         let is_new = !check_format(&format)?;
         let folder = Self::lock(path).map_err(failed)?;
+        // The state is made first, so this is no new folder.
+        if folder.content().exists() && !folder.state().exists() {
+            return Err(lacks(path, "`state`"));
+        }
         if is_new {
+            // Whoever made the folder may not have synced its name. Its parent may be closed to us.
+            let _ = sync_name(&folder.path);
             folder.write_format().map_err(failed)?;
         }
         Ok(folder)
@@ -182,6 +189,13 @@ fn entries_but(folder: &Path, left_out: &[&str]) -> io::Result<Vec<PathBuf>> {
             .any(|name| path.ends_with(name))
     });
     Ok(paths)
+}
+
+pub(super) fn numbered_entries(folder: &Path) -> io::Result<Vec<(u64, PathBuf)>> {
+    let numbered = |path: PathBuf| Some((path.file_stem()?.to_str()?.parse().ok()?, path));
+    fs::read_dir(folder)?
+        .filter_map(|entry| entry.map(|entry| numbered(entry.path())).transpose())
+        .collect()
 }
 
 /// Whether the file exists. A format that is not ours is an error.

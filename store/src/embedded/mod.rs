@@ -13,6 +13,7 @@ mod engine;
 mod folder;
 mod packs;
 mod queue;
+mod recovery;
 mod spaces;
 mod state;
 mod writer;

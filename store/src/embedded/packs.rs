@@ -20,7 +20,7 @@ use tokio::sync::oneshot;
 
 use super::{
     engine::{Completion, Engine, Request, completion},
-    folder::{create_folder, sync_name},
+    folder::{create_folder, numbered_entries, sync_name},
     spaces::{Change, Space},
 };
 use crate::{ContentKey, Key, Result, StoreError, Version, content::ContentBackend};
@@ -46,14 +46,17 @@ impl Location {
         })
     }
 
+    /// `None` if the pack is gone or too short.
     fn read(self, pack: &Path) -> io::Result<Option<Bytes>> {
         let file = match File::open(pack) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
             other => other?,
         };
         let mut bytes = vec![0; self.length as usize];
-        file.read_exact_at(&mut bytes, self.offset)?;
-        Ok(Some(bytes.into()))
+        match file.read_exact_at(&mut bytes, self.offset) {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(None),
+            read => read.map(|()| Some(bytes.into())),
+        }
     }
 }
 
@@ -122,17 +125,16 @@ impl Packs {
     /// The part that a row of the index names, unless its pack is gone or too short. It blocks.
     pub(super) fn read_indexed(&self, key: ContentKey, row: &[u8]) -> Result<Option<Bytes>> {
         let location = Location::decode(row)?;
-        match location.read(&pack_path(&self.root, key.group, location.pack)) {
-            Err(error) if error.kind() == ErrorKind::UnexpectedEof => Ok(None),
-            read => read.map_err(|error| StoreError::unavailable("read content", error)),
-        }
+        let read = location.read(&pack_path(&self.root, key.group, location.pack));
+        read.map_err(|error| StoreError::unavailable("read content", error))
     }
 }
 
 #[async_trait]
 impl ContentBackend for Packs {
     async fn put(&self, key: ContentKey, chunks: Vec<Bytes>) -> Result<()> {
-        if self.locate(key)?.is_some_and(|(path, _)| path.exists()) {
+        // A copy that the disk has damaged is replaced, for earlier messages too.
+        if matches!(self.get(key).await, Ok(Some(kept)) if blake3::hash(&kept) == key.hash) {
             return Ok(());
         }
         let (completion, written) = completion();
@@ -192,13 +194,6 @@ pub(super) fn content_key(index_key: &[u8]) -> Option<ContentKey> {
 
 fn pack_path(root: &Path, group: u64, pack: u64) -> PathBuf {
     root.join(format!("{group}/{pack}.pack"))
-}
-
-fn numbered_entries(folder: &Path) -> io::Result<Vec<(u64, PathBuf)>> {
-    let numbered = |path: PathBuf| Some((path.file_stem()?.to_str()?.parse().ok()?, path));
-    fs::read_dir(folder)?
-        .filter_map(|entry| entry.map(|entry| numbered(entry.path())).transpose())
-        .collect()
 }
 
 struct Pack {

@@ -3,7 +3,7 @@
 //! A row's value ends in its version, and in a keyspace whose rows expire, in
 //! its version and then its expiry time: 8 big-endian bytes each.
 
-use std::{ops::Bound, path::Path, sync::Arc, time::Duration};
+use std::{fs::File, ops::Bound, path::Path, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use fjall::{
@@ -17,8 +17,12 @@ use fjall::{
     },
 };
 use mmsc_proto::unix_seconds;
+use parking_lot::{Mutex, RwLock};
 
-use super::folder::sync_name;
+use super::{
+    folder::sync_name,
+    recovery::{self, KEYSPACES, Mark, Marker},
+};
 use crate::{Result, StoreError, Table, Version, Versioned, state::KeyRange};
 
 const BLOCK_CACHE_BYTES: u64 = 24 << 20;
@@ -155,6 +159,10 @@ pub(super) fn live_value(space: Space, mut row: &[u8]) -> Result<Option<Versione
 pub(super) struct Spaces {
     keyspaces: Vec<Keyspace>,
     database: Database,
+    /// The instant after the last write. fjall's own reads see a batch while it is being applied,
+    /// and so does a snapshot that is taken then.
+    settled: RwLock<Arc<fjall::Snapshot>>,
+    marker: Mutex<Marker>,
     /// Tells this opening from the next.
     opening: Arc<()>,
 }
@@ -174,15 +182,15 @@ impl Spaces {
             if draft.exists() {
                 std::fs::remove_dir_all(&draft).map_err(failed)?;
             }
-            drop(Self::open_at(&draft)?);
+            drop(Self::open_at(&draft, Mark::default())?);
             std::fs::rename(&draft, path)
                 .and_then(|()| sync_name(path))
                 .map_err(failed)?;
         }
-        Self::open_at(path)
+        Self::open_at(path, recovery::prepare(path)?)
     }
 
-    fn open_at(path: &Path) -> Result<Self> {
+    fn open_at(path: &Path, end: Mark) -> Result<Self> {
         let failed = |error| engine_error(&format!("open {}", path.display()), error);
         let database = Database::builder(path)
             .cache_size(BLOCK_CACHE_BYTES)
@@ -197,22 +205,35 @@ impl Spaces {
             .map_err(failed)?;
         let keyspaces =
             Space::all().map(|space| database.keyspace(space.name(), || space.options()));
+        let keyspaces = keyspaces.collect::<Result<_, _>>().map_err(failed)?;
+        let marker = Marker::start(path, end);
+        // fjall does not sync the name of a new keyspace's folder.
+        for folder in [&path.join(KEYSPACES), path] {
+            let synced = File::open(folder).and_then(|folder| folder.sync_all());
+            synced.map_err(|error| failed(error.into()))?;
+        }
         Ok(Self {
-            keyspaces: keyspaces.collect::<Result<_, _>>().map_err(failed)?,
+            keyspaces,
+            settled: RwLock::new(Arc::new(database.snapshot())),
             database,
+            marker: Mutex::new(marker),
             opening: Arc::default(),
         })
     }
 
-    fn keyspace(&self, space: Space) -> &Keyspace {
+    pub(super) fn keyspace(&self, space: Space) -> &Keyspace {
         &self.keyspaces[space.position()]
+    }
+
+    fn settled(&self) -> Arc<fjall::Snapshot> {
+        self.settled.read().clone()
     }
 
     pub(super) fn get(&self, space: Space, key: &[u8]) -> Result<Option<Versioned<Bytes>>> {
         let row = self
-            .keyspace(space)
-            .get(key)
-            .map_err(|error| engine_error("read the store", error))?;
+            .settled()
+            .get(self.keyspace(space), key)
+            .map_err(|error| read_error(space, error))?;
         let Some(row) = row else { return Ok(None) };
         let live = live_value(space, &row)?;
         Ok(live.map(|live| Versioned {
@@ -227,7 +248,11 @@ impl Spaces {
         range: KeyRange,
         limit: usize,
     ) -> Result<Vec<(Bytes, Bytes)>> {
-        Self::live_rows(space, self.keyspace(space).range(range), limit)
+        Self::live_rows(
+            space,
+            self.settled().range(self.keyspace(space), range),
+            limit,
+        )
     }
 
     pub(super) fn scan_back(
@@ -236,7 +261,11 @@ impl Spaces {
         range: KeyRange,
         limit: usize,
     ) -> Result<Vec<(Bytes, Bytes)>> {
-        Self::live_rows(space, self.keyspace(space).range(range).rev(), limit)
+        Self::live_rows(
+            space,
+            self.settled().range(self.keyspace(space), range).rev(),
+            limit,
+        )
     }
 
     fn live_rows(
@@ -250,7 +279,7 @@ impl Spaces {
         {
             let (key, row) = entry
                 .into_inner()
-                .map_err(|error| engine_error("read the store", error))?;
+                .map_err(|error| read_error(space, error))?;
             if let Some(live) = live_value(space, &row)? {
                 rows.push((
                     Bytes::copy_from_slice(&key),
@@ -289,7 +318,7 @@ impl Spaces {
             .range::<&[u8], _>(self.keyspace(space), range);
         let copy = |entry: fjall::Guard| {
             let read = entry.into_inner();
-            let (key, row) = read.map_err(|error| engine_error("read the store", error))?;
+            let (key, row) = read.map_err(|error| read_error(space, error))?;
             Ok((Bytes::copy_from_slice(&key), Bytes::copy_from_slice(&row)))
         };
         entries.take(limit).map(copy).collect()
@@ -315,7 +344,14 @@ impl Spaces {
                 None => batch.remove(self.keyspace(space), key),
             }
         }
-        batch.commit().map_err(failed)
+        let mut marker = self.marker.lock();
+        let mark = (sync && !batch.is_empty()).then(|| marker.next(self.database.seqno()));
+        batch.commit().map_err(failed)?;
+        *self.settled.write() = Arc::new(self.database.snapshot());
+        if let Some(mark) = mark {
+            marker.write(mark);
+        }
+        Ok(())
     }
 
     /// With four memtables waiting fjall sleeps for them, for ever if its flushing has failed.
@@ -330,6 +366,15 @@ impl Spaces {
             std::thread::sleep(Duration::from_millis(2));
         }
         Ok(())
+    }
+}
+
+fn read_error(space: Space, error: fjall::Error) -> StoreError {
+    match error {
+        fjall::Error::Storage(error) if !matches!(error, fjall::LsmError::Io(_)) => {
+            StoreError::Corrupt(format!("a table file of `{}`", space.name()))
+        }
+        other => engine_error("read the store", other),
     }
 }
 

@@ -6,16 +6,24 @@ use super::{
     spaces::{Change, Space},
 };
 use crate::{
-    Commit, Result, Table, Versioned,
+    Commit, Result, StoreError, Table, Version, Versioned,
     state::{KeyRange, StateBackend, Write},
 };
 
 #[async_trait]
 impl StateBackend for Engine {
     async fn get(&self, table: Table, keys: Vec<Vec<u8>>) -> Result<Vec<Option<Versioned<Bytes>>>> {
+        // No record is empty, so a row in a damaged block fails alone, when it is decoded.
+        let unreadable = |error| match error {
+            StoreError::Corrupt(_) => Ok(Some(Versioned {
+                version: Version(0),
+                value: Bytes::new(),
+            })),
+            other => Err(other),
+        };
         self.read(|spaces| {
             keys.iter()
-                .map(|key| spaces.get(Space::State(table), key))
+                .map(|key| spaces.get(Space::State(table), key).or_else(unreadable))
                 .collect()
         })
     }
