@@ -197,6 +197,8 @@ async fn only_the_peer_that_was_sent_a_message_can_answer_and_report_and_only_on
     }
     assert_reported(&server, 500, ReportStatus::Retrieved, "").await;
     assert_reported(&server, 501, ReportStatus::Rejected, "Out of credit").await;
+    let extension = report(&server, 501).await.text("MMStatusExtension");
+    assert_eq!(extension.as_deref(), Some("RejectionByOtherRS"));
     assert_reported(&server, 502, ReportStatus::Expired, "").await;
     wait_for_total(&server, Stage::ReadReported, 1).await;
     let read = server

@@ -119,7 +119,7 @@ fn delivery_status(status: Status, rules: Rules) -> &'static str {
 fn status_extension(task: &Task, rules: Rules) -> Option<&'static str> {
     match (task.status(), task.reason()) {
         (Status::ConditionNotMet, _) if rules.has_condition_not_met() => None,
-        (Status::ConditionNotMet, _) | (Status::Rejected, Reason::Barred) => {
+        (Status::ConditionNotMet, _) | (Status::Rejected, Reason::Barred | Reason::PeerRefused) => {
             Some("RejectionByOtherRS")
         }
         (Status::Rejected, _) => Some("RejectionByMMSRecipient"),

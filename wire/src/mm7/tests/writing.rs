@@ -184,6 +184,7 @@ fn a_rejection_says_whose_it_is() {
         (Reason::OptedOut, "MMSRecipient"),
         (Reason::Deleted, "MMSRecipient"),
         (Reason::Barred, "OtherRS"),
+        (Reason::PeerRefused, "OtherRS"),
     ] {
         let task = Task {
             reason: reason.into(),
