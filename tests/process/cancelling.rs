@@ -108,6 +108,7 @@ async fn a_cancel_says_why_it_is_refused_and_then_changes_nothing() {
     assert_refused(&server.vasp.cancel(&finished).await.unwrap(), 3001, "final");
     for (elements, code, cause) in [
         ("<VASPID>other</VASPID>", 4001, "other"),
+        ("<SenderAddress>777</SenderAddress>", 2001, "777"),
         ("<ApplicID>game</ApplicID>", 2008, "game"),
         ("<ReplyApplicID>viewer</ReplyApplicID>", 2009, "viewer"),
     ] {
@@ -115,7 +116,8 @@ async fn a_cancel_says_why_it_is_refused_and_then_changes_nothing() {
     }
     assert_eq!(server.count(&id, "scheduled").await, 1);
 
-    assert!(cancel_with(&server, &id, applications).await.is_accepted());
+    let own = format!("<SenderAddress>12345</SenderAddress>{applications}");
+    assert!(cancel_with(&server, &id, &own).await.is_accepted());
     assert_refused(&server.vasp.cancel(&id).await.unwrap(), 3001, "cancelled");
     for replace in [Replace::new(&id), Replace::new(&id).extended()] {
         assert_refused(

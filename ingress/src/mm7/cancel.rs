@@ -1,18 +1,29 @@
 //! CancelReq and extendedCancelReq.
 
+use mmsc_config::Config;
 use mmsc_control::Reach;
 use mmsc_proto::{Message, MessageId};
 use mmsc_wire::mm7::{Cancel, Changed, StatusCode, Target};
 
-use super::objection::{Objection, quoted};
+use super::{
+    objection::{Objection, quoted},
+    submit::own_sender,
+};
 use crate::{
     patiently,
     vasp::{Caller, Endpoint, Veto, terms},
 };
 
 /// The message that the caller asks to change, and for whom.
-pub(super) fn aim(target: &Target, caller: Caller<'_>) -> Result<(MessageId, Reach), Objection> {
+pub(super) fn aim(
+    target: &Target,
+    caller: Caller<'_>,
+    config: &Config,
+) -> Result<(MessageId, Reach), Objection> {
     terms::check_claim("VASPID", &target.vasp_id, caller.vasp())?;
+    if let Some(sender) = &target.sender {
+        own_sender(sender, caller.account, config)?;
+    }
     let id = target.message_id.parse();
     let id = id.map_err(|_| Veto::unknown_message(&target.message_id))?;
     Ok(match target.is_extended {
@@ -27,7 +38,7 @@ impl Endpoint {
         request: &Cancel,
         caller: Caller<'_>,
     ) -> Result<Changed, Objection> {
-        let (message_id, reach) = aim(&request.target, caller)?;
+        let (message_id, reach) = aim(&request.target, caller, &self.config)?;
         let vasp = caller.vasp().id.as_str();
         if request.application_id.is_some() || request.reply_application_id.is_some() {
             let row = patiently(self.store.state.get::<Message>(&message_id)).await?;
@@ -42,6 +53,7 @@ impl Endpoint {
         tracing::info!(
             %message_id,
             vasp,
+            vas_id = request.target.vas_id,
             transaction_id = request.context.transaction_id,
             extended = request.target.is_extended,
             auxiliary_application_info = request.auxiliary_application_info,

@@ -32,7 +32,7 @@ pub(super) fn check(
     caller: Caller<'_>,
     config: &Config,
 ) -> Result<Checked, Objection> {
-    let (id, reach) = aim(&request.target, caller)?;
+    let (id, reach) = aim(&request.target, caller, config)?;
     terms::check_size(request.content.size_bytes(), caller.vasp(), config)?;
     hash_parts(&mut request.content, &request.bodies);
     Ok(Checked {
@@ -142,13 +142,14 @@ impl Endpoint {
             Err(error) => return Err(object(error)),
         }
         let (message_id, transaction_id) = (checked.id, request.context.transaction_id.as_deref());
+        let vas_id = request.target.vas_id.as_deref();
         let Some((reservation, successor)) = extension else {
-            tracing::info!(%message_id, vasp, transaction_id, "replaced");
+            tracing::info!(%message_id, vasp, vas_id, transaction_id, "replaced");
             return Ok(Some(Changed::Replaced));
         };
         reservation.keep();
         let successor_id = successor.message_id();
-        tracing::info!(%message_id, vasp, transaction_id, %successor_id, recipients, "replaced");
+        tracing::info!(%message_id, vasp, vas_id, transaction_id, %successor_id, recipients, "replaced");
         caller.account.metrics.messages.increment(1);
         caller.account.metrics.recipients.increment(recipients);
         patiently(self.acceptor.announce(successor)).await?;
@@ -223,7 +224,7 @@ fn successor(revised: &Message, request: &Replace) -> Message {
     let mut successor = Message {
         id: None,
         origin: Some(Origin {
-            vas_id: request.vas_id.clone().or(origin.vas_id.clone()),
+            vas_id: request.target.vas_id.clone().or(origin.vas_id.clone()),
             transaction_id: request.context.transaction_id.clone().unwrap_or_default(),
             dialect: Some(request.context.dialect),
             ..origin

@@ -1,8 +1,8 @@
 //! Checks a SubmitReq against the configuration, and completes its message.
 
 use mmsc_config::Config;
-use mmsc_proto::Message;
-use mmsc_wire::mm7::{StatusCode, Submit};
+use mmsc_proto::{Address, Message};
+use mmsc_wire::mm7::{RawAddress, StatusCode, Submit};
 
 use super::{TIME_NAMES, conditions, objection::Objection, recipients::sort_out};
 use crate::{
@@ -32,8 +32,7 @@ pub(super) fn check(
     let headers = message.headers.get_or_insert_default();
     headers.sender = Some(match &submit.sender {
         None => usual_sender(account),
-        Some(sender) if sender.coded => return Err(foreign_address(SENDER, &sender.text).into()),
-        Some(sender) => own_address(SENDER, &sender.text, account, config)?,
+        Some(sender) => own_sender(sender, account, config)?,
     });
     terms::limit_priority(headers, vasp)?;
     terms::check_size(message.size_bytes(), vasp, config)?;
@@ -54,6 +53,18 @@ pub(super) fn check(
         lists: sorted.lists,
         refused: sorted.refused,
     })
+}
+
+/// Refuses a SenderAddress that is not one of the VASP's.
+pub(super) fn own_sender(
+    sender: &RawAddress,
+    account: &Account,
+    config: &Config,
+) -> Result<Address, Objection> {
+    if sender.coded {
+        return Err(foreign_address(SENDER, &sender.text).into());
+    }
+    Ok(own_address(SENDER, &sender.text, account, config)?)
 }
 
 /// Recipients must not be promised a reply that would go nowhere.

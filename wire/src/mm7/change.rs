@@ -2,7 +2,7 @@
 
 use mmsc_proto::{Content, Headers, Message};
 
-use super::{Context, submit::Draft};
+use super::{Context, RawAddress, submit::Draft};
 use crate::Chunks;
 
 /// The message that a request is about.
@@ -12,6 +12,9 @@ pub struct Target {
     pub message_id: String,
     /// The VASPID that the request claims, or empty.
     pub vasp_id: String,
+    pub vas_id: Option<String>,
+    /// The SenderAddress that the request claims.
+    pub sender: Option<RawAddress>,
     /// The request is also for handsets that have retrieved the message.
     pub is_extended: bool,
 }
@@ -31,7 +34,6 @@ pub struct Cancel {
 pub struct Replace {
     pub context: Context,
     pub target: Target,
-    pub vas_id: Option<String>,
     pub elements: Replacements,
     /// Has no parts when the content is to stay. The group and hashes are left for the caller.
     pub content: Content,
@@ -90,6 +92,8 @@ impl Draft {
         Target {
             message_id: self.target.take().unwrap_or_default(),
             vasp_id: std::mem::take(&mut self.origin.vasp_id),
+            vas_id: self.origin.vas_id.take(),
+            sender: self.sender.take(),
             is_extended,
         }
     }
@@ -114,7 +118,6 @@ impl Draft {
         Replace {
             context,
             target: self.take_target(is_extended),
-            vas_id: self.origin.vas_id,
             elements: Replacements {
                 earliest_delivery: self.earliest_delivery,
                 expires_at: Some(self.headers.expires_at).filter(|at| *at != 0),

@@ -45,6 +45,8 @@ fn each_request_names_its_message_by_any_of_the_three_elements() {
             let expected = Target {
                 message_id: "m".into(),
                 vasp_id: "v".into(),
+                vas_id: None,
+                sender: None,
                 is_extended: name.contains("xtended"),
             };
             assert_eq!(target, expected);
