@@ -58,7 +58,7 @@ impl Endpoint {
         heading: &Heading,
         operation: Operation,
     ) -> Result<Taken, Refusal> {
-        let news = match operation {
+        let mut news = match operation {
             Operation::ReadReport => mm4::read_read_report(mail)?,
             _ => mm4::read_delivery_report(mail)?,
         };
@@ -74,7 +74,17 @@ impl Endpoint {
         let slot = self
             .slot_of(client, &recipients, &news)
             .ok_or_else(not_found)?;
+        news.is_for_sender = news.is_for_sender || self.only_a_carrier_asks(&ticket).await?;
         self.publish(vec![event(&ticket, slot, mail, news)]).await
+    }
+
+    /// Whether the message is in transit from a carrier that wants the report for itself.
+    /// It is then passed back even if it is not for the sender, and is marked so again.
+    async fn only_a_carrier_asks(&self, ticket: &Ticket) -> Result<bool, Refusal> {
+        let id = ticket.batch.message_id();
+        let row = patiently(self.store.state.get::<Message>(&id)).await?;
+        let remote = row.and_then(|row| row.value.origin?.remote);
+        Ok(remote.is_some_and(|remote| !remote.report_to_sender))
     }
 
     pub(super) async fn take_returned(

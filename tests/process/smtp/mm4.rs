@@ -401,3 +401,25 @@ async fn a_message_in_transit_keeps_its_trace_and_its_report_finds_the_way_back(
         ])
         .await;
 }
+
+#[tokio::test]
+async fn a_report_that_only_the_first_carrier_wants_is_passed_back_too() {
+    const NOT_FOR_SENDER: &str = "X-Mms-Forward-To-Originator-UA: No";
+    let exchange = Exchange::start(Setup::new(), "").await;
+    let text = forward("one", "X-Mms-Originator-R/S-Delivery-Report: Yes\n");
+    let mut partner = exchange.client(PARTNER).await;
+    partner.send(SENDER, &[&local(800)], &text, "250").await;
+    let onward = ["forward.REQ", "@other.example>"];
+    let sent = exchange.sink.mail(&onward).await;
+    assert_eq!(sent.header("X-Mms-Delivery-Report"), "No");
+
+    let report = request("delivery_report.REQ", "r", sent.header("X-Mms-Message-ID"));
+    let report = format!(
+        "{report}From: {}\nX-Mms-MM-Status-Code: Retrieved\n{NOT_FOR_SENDER}\n",
+        sent.header("To")
+    );
+    let mut other = exchange.client(OTHER).await;
+    other.send(RELAY, &[SYSTEM], &report, "250").await;
+    let back = ["X-Mms-MM-Status-Code: Retrieved", NOT_FOR_SENDER, SENDER];
+    exchange.sink.mail(&back).await;
+}
