@@ -54,9 +54,5 @@ fn read_password() -> Result<String> {
     let length = stdin().take(LONGEST_INPUT_BYTES).read_to_end(&mut bytes)?;
     let is_whole = (length as u64) < LONGEST_INPUT_BYTES;
     ensure!(is_whole, "a password has under {LONGEST_INPUT_BYTES} bytes");
-    let text = mmsc_config::decode_text(&bytes).ok();
-    let text = text.context("the password is not UTF-8 or UTF-16 text")?;
-    let password = text.trim_end_matches(['\r', '\n']);
-    ensure!(!password.contains('\n'), "a password is one line");
-    Ok(password.to_owned())
+    mmsc_config::decode_password(&bytes).context("cannot use standard input")
 }

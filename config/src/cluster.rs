@@ -80,6 +80,12 @@ impl Cluster {
         {
             return Err("cluster.topic_prefix must be letters, digits, `.`, `_` or `-`".into());
         }
+        // Errors of the content store quote its URL.
+        let location = self.content.strip_prefix("s3://").unwrap_or_default();
+        let before_prefix = location.split('/').next().unwrap_or_default();
+        if before_prefix.contains([':', '@']) {
+            return Err("credentials go in cluster.content_options, not in cluster.content".into());
+        }
         let in_schema_name =
             |byte: u8| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_';
         if self

@@ -25,6 +25,7 @@ mod security;
 mod smtp;
 mod subscribers;
 mod tables;
+mod text_file;
 mod values;
 mod vasp;
 
@@ -39,7 +40,7 @@ pub use handsets::*;
 pub use hashes::{DigestHash, Fingerprint, PasswordHash};
 pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
 pub use live::{Live, Swap};
-pub use load::{ConfigError, Environment, decode_text};
+pub use load::{ConfigError, Environment};
 pub use mm7::*;
 pub use mmap::{DeliveryMode, Mmap, VaspMmap};
 pub use numbering::{AddressError, NumberingPlan};
@@ -53,6 +54,7 @@ pub use subscribers::*;
 pub use tables::{
     Admin, Delivery, Limits, Listen, Log, LogFormat, LogLevel, Mm1, Reports, Retention, Server,
 };
+pub use text_file::{TextError, decode_password, decode_text, decode_token, read_pem_file};
 pub use values::{HttpUrl, Secret, Size, Span};
 pub use vasp::{PrefixStyle, Vasp};
 

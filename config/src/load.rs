@@ -13,6 +13,7 @@ use crate::{
     link::LinkTable,
     overrides::{self, Override},
     routes::Route,
+    text_file::{TextError, decode_text, line_of},
 };
 
 /// The longest `public_url` with which a notification is sure to fit one SMS.
@@ -96,9 +97,12 @@ impl Config {
             place: name.clone(),
             message: format!("cannot read it: {error}"),
         })?;
-        let text = decode_text(&bytes).map_err(|line| ConfigError {
-            place: format!("{name}, line {line}"),
-            message: "this is not UTF-8 or UTF-16: save the file as UTF-8".into(),
+        let text = decode_text(&bytes).map_err(|error| ConfigError {
+            place: match error {
+                TextError::NotUnicode { line } => format!("{name}, line {line}"),
+                _ => name.clone(),
+            },
+            message: error.to_string(),
         })?;
         Self::from_text(&name, &text, environment)
     }
@@ -137,27 +141,6 @@ impl Config {
             });
         }
     }
-}
-
-/// The text of a file in UTF-8 or, with a byte-order mark, UTF-16; or else the first bad line.
-pub fn decode_text(bytes: &[u8]) -> Result<String, usize> {
-    let (text, _, malformed) = encoding_rs::UTF_8.decode(bytes);
-    match text
-        .find(char::REPLACEMENT_CHARACTER)
-        .filter(|_| malformed)
-        .or_else(|| text.find('\0'))
-    {
-        Some(offset) => Err(line_of(text.as_bytes(), offset)),
-        None => Ok(text.into_owned()),
-    }
-}
-
-fn line_of(text: &[u8], offset: usize) -> usize {
-    text.iter()
-        .take(offset)
-        .filter(|byte| **byte == b'\n')
-        .count()
-        + 1
 }
 
 fn parse<'a>(
@@ -296,6 +279,7 @@ fn contradiction(config: &Config) -> Option<&'static str> {
         ..
     } = config;
     let (public_url, web_url) = (config.public_url(), config.web_url());
+    let is_printable = |byte| (b' '..=b'~').contains(&byte);
     let rules = [
         (
             delivery.default_expiry > delivery.max_expiry,
@@ -345,6 +329,14 @@ fn contradiction(config: &Config) -> Option<&'static str> {
                 token.expose().is_empty() || Some(token.expose()) == full
             }),
             "admin.read_only_token must be neither empty nor the same as admin.token",
+        ),
+        (
+            [&config.admin.token, &config.admin.read_only_token]
+                .into_iter()
+                .flatten()
+                .map(|token| token.expose())
+                .any(|token| token.trim() != token || !token.bytes().all(is_printable)),
+            "an admin token must be printable ASCII with no space at either end, or no request can carry it",
         ),
         (
             public_url.contains('?') || public_url.len() > LONGEST_URL_LENGTH,

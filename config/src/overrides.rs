@@ -10,7 +10,10 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use crate::load::{Environment, Fault};
+use crate::{
+    load::{Environment, Fault},
+    text_file::{decode_password, decode_text, decode_token},
+};
 
 const SECRET_KEYS: [&str; 9] = [
     "secret",
@@ -242,12 +245,18 @@ fn read_secret_file(table: &mut DeTable<'_>, key: &str) -> Result<(), Fault> {
     let path = value
         .get_ref()
         .as_str()
+        // A key that was given in place of its path must not be quoted.
+        .filter(|path| !path.contains('\n') && !path.contains("-----BEGIN"))
         .ok_or_else(|| fault(format!("`{key}_file` must be a path")))?;
     let bytes =
         std::fs::read(path).map_err(|error| fault(format!("cannot read {path}: {error}")))?;
-    let text = crate::load::decode_text(&bytes)
-        .map_err(|_| fault(format!("{path} is not UTF-8 or UTF-16 text")))?;
-    let secret = DeValue::String(text.trim_end_matches(['\r', '\n']).to_owned().into());
+    let text = match key {
+        "password" => decode_password(&bytes),
+        "token" | "read_only_token" => decode_token(&bytes),
+        _ => decode_text(&bytes).map(|text| text.trim_end_matches(['\r', '\n']).to_owned()),
+    };
+    let text = text.map_err(|error| fault(format!("{path}: {error}")))?;
+    let secret = DeValue::String(text.into());
     table.insert(
         Spanned::new(value.span(), key.to_owned().into()),
         Spanned::new(value.span(), secret),

@@ -89,6 +89,8 @@ pub struct Admin {
     /// Without either token, the API refuses everybody.
     pub token: Option<Secret>,
     pub read_only_token: Option<Secret>,
+    /// The metrics name every VASP and link, and count their traffic.
+    pub metrics_need_token: bool,
 }
 
 #[derive(Debug, Default, Deserialize)]

@@ -98,6 +98,9 @@ fn errors_never_show_a_secret() {
         "[admin]\ntoken = \"271828",
         "[admin]\ntokn = '271828'",
         "[[vasp]]\ncallback_headers = 'Key: 271828'",
+        "[tls.mm7]\nprivate_key_file = '-----BEGIN PRIVATE KEY----- 271828'",
+        "server.secret = 'sixteen characters'\n[cluster]\nkafka = 'k'\npostgres = 'p'\n\
+         content = 's3://key:271828/x@bucket'",
     ] {
         let error = load(text, &[]).unwrap_err();
         assert!(
@@ -205,7 +208,7 @@ fn files_are_read_as_editors_save_them() {
     let error = Config::from_file(file.path(), &Environment::new())
         .unwrap_err()
         .to_string();
-    assert!(error.contains("line 2: this is not UTF-8"), "{error}");
+    assert!(error.contains("line 2: it is not UTF-8"), "{error}");
 }
 
 #[test]

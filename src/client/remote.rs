@@ -9,13 +9,18 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
-use mmsc_config::{Access, Config, HttpUrl, KeyPair, Login, LoginScheme, Secret};
+use mmsc_config::{
+    Access, Config, HttpUrl, KeyPair, Login, LoginScheme, Secret, TextError, decode_password,
+    decode_text, decode_token,
+};
 
 use crate::{config_source::ConfigSource, exit::Exit, input};
 
 const LONGEST_SECRET_BYTES: u64 = 64 << 10;
+
+type Decoder = fn(&[u8]) -> Result<String, TextError>;
 
 #[derive(Args)]
 #[command(next_help_heading = "Reaching the server")]
@@ -61,11 +66,15 @@ impl Remote {
     }
 
     pub fn token(&self) -> Result<Option<Secret>> {
-        secret(self.token_file.as_deref(), "MMSC_TOKEN")
+        secret(self.token_file.as_deref(), decode_token, "MMSC_TOKEN")
     }
 
     pub fn password(&self) -> Result<Option<Secret>> {
-        secret(self.password_file.as_deref(), "MMSC_PASSWORD")
+        secret(
+            self.password_file.as_deref(),
+            decode_password,
+            "MMSC_PASSWORD",
+        )
     }
 
     /// The TLS settings. They are for whichever of a command's URLs are https.
@@ -76,7 +85,7 @@ impl Remote {
             if let (Some(certificate), Some(key)) = (&self.certificate_file, &self.key_file) {
                 access.key_pair = Some(KeyPair {
                     certificate_file: certificate.clone(),
-                    private_key: read_secret(key)?,
+                    private_key: read_secret(key, decode_text)?,
                 });
             }
         }
@@ -120,15 +129,15 @@ pub fn span(text: &str) -> Result<Duration, String> {
     }
 }
 
-fn secret(file: Option<&Path>, variable: &str) -> Result<Option<Secret>> {
+fn secret(file: Option<&Path>, decode: Decoder, variable: &str) -> Result<Option<Secret>> {
     let set = std::env::var(variable).ok().filter(|text| !text.is_empty());
-    Ok(file.map(read_secret).transpose()?.or(set.map(Secret::from)))
+    let read = file.map(|path| read_secret(path, decode)).transpose()?;
+    Ok(read.or(set.map(Secret::from)))
 }
 
-fn read_secret(path: &Path) -> Result<Secret> {
-    let text = mmsc_config::decode_text(&input::read(path, LONGEST_SECRET_BYTES)?);
-    let text = text.map_err(|_| anyhow!("{} is not UTF-8 or UTF-16", input::name(path)))?;
-    let secret = Some(text.trim_matches(['\r', '\n'])).filter(|secret| !secret.is_empty());
-    let secret = secret.with_context(|| format!("{} is empty", input::name(path)))?;
-    Ok(secret.to_owned().into())
+fn read_secret(path: &Path, decode: Decoder) -> Result<Secret> {
+    let (name, bytes) = (input::name(path), input::read(path, LONGEST_SECRET_BYTES)?);
+    let secret = decode(&bytes).with_context(|| format!("cannot use {name}"))?;
+    ensure!(!secret.is_empty(), "{name} is empty");
+    Ok(secret.into())
 }

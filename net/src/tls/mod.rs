@@ -98,10 +98,8 @@ fn read_roots(path: &Path) -> Result<Arc<RootCertStore>, NetError> {
 
 /// At least one item.
 fn read_pem<T: PemObject>(path: &Path, kind: &str) -> Result<Vec<T>, NetError> {
-    let bytes = std::fs::read(path).map_err(|error| unusable(path, error))?;
-    let text = mmsc_config::decode_text(&bytes);
-    let bytes = text.as_ref().map_or(&*bytes, |text| text.as_bytes());
-    match T::pem_slice_iter(bytes).collect::<Result<Vec<_>, _>>() {
+    let bytes = mmsc_config::read_pem_file(path).map_err(|error| unusable(path, error))?;
+    match T::pem_slice_iter(&bytes).collect::<Result<Vec<_>, _>>() {
         Ok(items) if !items.is_empty() => Ok(items),
         Ok(_) => Err(unusable(path, format!("the file holds no PEM {kind}"))),
         // The file may hold a key too, so the parser's quotation is left out.

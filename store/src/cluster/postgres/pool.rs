@@ -160,10 +160,11 @@ fn tls(cluster: &Cluster, is_used: bool) -> Result<MakeRustlsConnect> {
             return Err(bad(&"it is set, but cluster.postgres says sslmode=disable"));
         }
         Some(path) => {
-            for certificate in CertificateDer::pem_file_iter(path).map_err(|error| bad(&error))? {
-                roots
-                    .add(certificate.map_err(|error| bad(&error))?)
-                    .map_err(|error| bad(&error))?;
+            let pem = mmsc_config::read_pem_file(path).map_err(|error| bad(&error))?;
+            for certificate in CertificateDer::pem_slice_iter(&pem) {
+                // The file may hold a key too, so the parser's quotation is left out.
+                let certificate = certificate.map_err(|_| bad(&"the file's PEM is damaged"))?;
+                roots.add(certificate).map_err(|error| bad(&error))?;
             }
         }
         None if is_used => {
