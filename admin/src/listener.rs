@@ -1,19 +1,23 @@
 //! Accepts connections, and gives each request to the API of the present configuration.
 
 use std::{
+    collections::VecDeque,
     convert::Infallible,
     net::SocketAddr,
     sync::Arc,
     time::{Duration, Instant},
 };
 
-use hyper::{StatusCode, header::CONNECTION, server::conn::http1, service::service_fn};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper::{StatusCode, header::CONNECTION, service::service_fn};
+use hyper_util::rt::TokioIo;
 use mmsc_config::{Config, Live, Swap};
-use mmsc_net::{Acceptor, Balancers, NetError};
+use mmsc_net::{
+    Acceptor, Balancers, NetError,
+    server::{Activity, HttpStream, http_busy, http_protocol, turn_away},
+};
 use tokio::{
     net::{TcpListener, TcpStream},
-    task::JoinSet,
+    task::{AbortHandle, JoinSet},
 };
 
 use crate::{Api, Exporter, answer::Refusal, caller::Peer, dispatch};
@@ -63,19 +67,34 @@ impl AdminListener {
             let store = api.store.clone();
             tasks.spawn(async move { vitals.keep_up(&exporter, &store).await });
         }
+        // The oldest is first.
+        let mut open = VecDeque::<(AbortHandle, Activity)>::new();
         loop {
             let Ok((stream, peer)) = listener.accept().await else {
                 tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
                 continue;
             };
             while tasks.try_join_next().is_some() {}
-            if tasks.len() <= MOST_CONNECTIONS {
-                tasks.spawn(self.clone().converse(stream, peer));
+            open.retain(|(task, _)| !task.is_finished());
+            // Idle clients must not keep out a health check, or the process would be restarted.
+            if open.len() >= MOST_CONNECTIONS
+                && let Some(index) = open.iter().position(|(_, activity)| activity.is_quiet())
+                && let Some((task, _)) = open.remove(index)
+            {
+                task.abort();
+            }
+            if open.len() < MOST_CONNECTIONS {
+                let activity = Activity::default();
+                let conversation = self.clone().converse(stream, peer, activity.clone());
+                open.push_back((tasks.spawn(conversation), activity));
+            } else if !self.0.get().acceptor.has_tls() {
+                let limit = format!("its limit of {MOST_CONNECTIONS} admin connections");
+                turn_away(stream, &http_busy(&limit));
             }
         }
     }
 
-    async fn converse(self, mut stream: TcpStream, peer: SocketAddr) {
+    async fn converse(self, mut stream: TcpStream, peer: SocketAddr, activity: Activity) {
         let front = self.0.get();
         let Some(client) = front.balancers.client(&mut stream, peer).await else {
             return;
@@ -84,15 +103,13 @@ impl AdminListener {
             return;
         };
         let proof = front.acceptor.proof(&stream);
-        let mut protocol = http1::Builder::new();
         let limits = &front.api.config.limits;
-        protocol
-            .timer(TokioTimer::new())
-            .header_read_timeout(limits.idle_time.duration())
-            .max_header_size(limits.header_size.bytes());
+        let protocol = http_protocol(limits);
+        let mut stream = HttpStream::new(stream, activity.clone(), limits);
         drop(front);
         let service = service_fn(|request| async {
             let (started, front) = (Instant::now(), self.0.get());
+            let exchange = activity.begin();
             let response = match front.acceptor.identify(&proof) {
                 Ok(identity) => {
                     let address = client.ip();
@@ -103,10 +120,11 @@ impl AdminListener {
                     .into_response(),
             };
             Exporter::count_request(response.status(), started.elapsed());
-            Ok::<_, Infallible>(response)
+            Ok::<_, Infallible>(exchange.answer(response))
         });
         let _ = protocol
-            .serve_connection(TokioIo::new(stream), service)
+            .serve_connection(TokioIo::new(&mut stream), service)
             .await;
+        stream.finish().await;
     }
 }

@@ -1,4 +1,4 @@
-//! TLS, HTTP Digest and the HTTP client, for every stage. Internal to `mmsc`: no stable API.
+//! TLS, HTTP Digest, listeners' limits and the HTTP client. Internal to `mmsc`: no stable API.
 
 mod client;
 pub mod digest;
@@ -7,6 +7,7 @@ mod mail;
 pub mod passwords;
 mod porting;
 mod proxy;
+pub mod server;
 mod tls;
 
 pub use client::{HttpClient, HttpConnection, HttpPeer, Received, Reply};

@@ -237,6 +237,7 @@ impl Peer {
             {
                 Ok(received) => {
                     self.durations.record(sent_at.elapsed());
+                    let unread = received.body.as_ref().err().map(ToString::to_string);
                     let reply = Reply {
                         status: received.status,
                         content_type: received.content_type,
@@ -245,7 +246,12 @@ impl Peer {
                     *kept = reply.body.is_some().then_some(connection);
                     return match link_fault(reply.status) {
                         Some(fault) => Attempt::Fault(fault, format!("HTTP {}", reply.status)),
-                        None => self.protocol.judge(ticket, reply),
+                        None => match (self.protocol.judge(ticket, reply), unread) {
+                            (Attempt::Failed(cause), Some(unread)) => {
+                                Attempt::Failed(format!("{cause}: {unread}"))
+                            }
+                            (attempt, _) => attempt,
+                        },
                     };
                 }
                 // The peer may close an idle connection just as it is used. A new one will tell.

@@ -6,7 +6,7 @@ mod upload;
 
 use std::{
     convert::Infallible,
-    io::{self, ErrorKind, Write},
+    io::{self, ErrorKind},
     net::SocketAddr,
     pin::pin,
     sync::Arc,
@@ -20,10 +20,13 @@ use hyper::{
     server::conn::http1,
     service::service_fn,
 };
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::TokioIo;
 use metrics::{Counter, counter, describe_counter};
 use mmsc_config::{Config, Live};
-use mmsc_net::{Acceptor, Balancers, ClientProof};
+use mmsc_net::{
+    Acceptor, Balancers, ClientProof,
+    server::{Activity, HttpStream, http_busy, http_protocol, limit_reached, turn_away},
+};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -35,10 +38,6 @@ pub(crate) use self::{
 use crate::metrics::ListenerMetrics;
 
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
-/// A connection's read buffer grows to this at most, unless its headers may be larger.
-const READ_BUFFER_BYTES: usize = 128 << 10;
-const TOO_MANY_CONNECTIONS: &str = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\n\
-    Connection: close\r\nContent-Type: text/plain\r\n\r\nThe server is at limits.connections.\n";
 
 pub(crate) trait Handler: Send + Sync + 'static {
     const INTERFACE: &'static str;
@@ -73,16 +72,9 @@ impl<H: Handler> Front<H> {
         acceptor: Acceptor,
         handler: H,
     ) -> Self {
-        let limits = &config.limits;
-        let mut protocol = http1::Builder::new();
-        protocol
-            .timer(TokioTimer::new())
-            .header_read_timeout(limits.idle_time.duration())
-            .max_header_size(limits.header_size.bytes())
-            .max_buf_size(READ_BUFFER_BYTES.max(2 * limits.header_size.bytes()))
-            // Some clients shut their side after the request, and some match header names by case.
-            .half_close(true)
-            .title_case_headers(true);
+        let mut protocol = http_protocol(&config.limits);
+        // Some clients shut their side after the request, and some match header names by case.
+        protocol.half_close(true).title_case_headers(true);
         Self {
             handler: Arc::new(handler),
             config: config.clone(),
@@ -134,13 +126,13 @@ pub(crate) async fn serve<H: Handler>(
     while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
         let front = server.front.get();
         match accepted {
-            Ok((stream, _)) if connections.len() >= front.config.limits.connections.get() => {
+            Ok((stream, _))
+                if let Some(limit) =
+                    limit_reached(&stream, connections.len(), &front.config.limits) =>
+            {
                 server.metrics.refused_connections.increment(1);
-                // A new socket's buffer is empty, so this does not wait. A handshake would.
                 if !front.acceptor.has_tls() {
-                    let _ = stream
-                        .into_std()
-                        .and_then(|mut stream| stream.write(TOO_MANY_CONNECTIONS.as_bytes()));
+                    turn_away(stream, &http_busy(limit));
                 }
             }
             Ok((stream, peer)) => {
@@ -199,31 +191,35 @@ impl<H: Handler> Server<H> {
             front.acceptor.identity(&stream),
             self.background.clone(),
         ));
-        let idle_time = front.config.limits.idle_time.duration();
-        let socket = socket::Socket::new(stream, connection.clone(), idle_time);
+        let activity = &Activity::default();
+        let stream = HttpStream::new(stream, activity.clone(), &front.config.limits);
+        let mut socket = socket::Socket::new(stream, connection.clone());
         let (server, connection, proof) = (&self, &connection, &proof);
         let service = service_fn(move |request| async move {
             let (started, front) = (Instant::now(), server.front.get());
+            let exchange = activity.begin();
             let response = match front.review(connection, proof) {
                 Ok(connection) => front.handler.handle(request, &connection).await,
                 Err(refusal) => *refusal,
             };
             server.metrics.time_request(started.elapsed());
-            Ok::<_, Infallible>(response)
+            Ok::<_, Infallible>(exchange.answer(response))
         });
         self.metrics.connections.increment(1);
-        let mut conversation = pin!(
-            front
-                .protocol
-                .serve_connection(TokioIo::new(socket), service)
-        );
-        // A connection may outlive many configurations, and must not keep their caches.
-        drop(front);
-        let mut ending = stop.run_until_cancelled(conversation.as_mut()).await;
-        if ending.is_none() {
-            conversation.as_mut().graceful_shutdown();
-            ending = abandon.run_until_cancelled(conversation).await;
-        }
+        let ending = {
+            let stream = TokioIo::new(&mut socket);
+            let mut conversation = pin!(front.protocol.serve_connection(stream, service));
+            // A connection may outlive many configurations, and must not keep their caches.
+            drop(front);
+            match stop.run_until_cancelled(conversation.as_mut()).await {
+                None => {
+                    conversation.as_mut().graceful_shutdown();
+                    abandon.run_until_cancelled(conversation).await
+                }
+                ending => ending,
+            }
+        };
+        socket.stream.finish().await;
         if let Some(Err(error)) = ending {
             tracing::debug!(%error, %peer, interface = H::INTERFACE, "a connection ended badly");
         }

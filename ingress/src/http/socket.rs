@@ -1,4 +1,4 @@
-//! A stream that limits how long a write may stall, and tells when an answer has left.
+//! A stream that tells when an answer has left.
 //!
 //! It lies above TLS, whose handshake and alerts are then no part of an answer.
 
@@ -11,15 +11,13 @@ use std::{
         atomic::{AtomicBool, Ordering},
     },
     task::{Context, Poll, ready},
-    time::Duration,
 };
 
-use mmsc_net::{ClientIdentity, Stream};
+use mmsc_net::{ClientIdentity, Stream, server::HttpStream};
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::TcpStream,
-    time::{Sleep, sleep},
 };
 use tokio_util::task::TaskTracker;
 
@@ -74,12 +72,10 @@ impl Connection {
 }
 
 pub(super) struct Socket {
-    stream: Stream<TcpStream>,
+    pub stream: HttpStream<Stream<TcpStream>>,
     connection: Arc<Connection>,
     /// The last answer, until the peer shows that it is still there.
     transfer: Option<Transfer>,
-    idle_time: Duration,
-    stall: Option<Pin<Box<Sleep>>>,
 }
 
 /// A failure changes nothing that matters.
@@ -91,39 +87,12 @@ pub(super) fn tune(stream: &TcpStream) {
 }
 
 impl Socket {
-    pub(super) fn new(
-        stream: Stream<TcpStream>,
-        connection: Arc<Connection>,
-        idle_time: Duration,
-    ) -> Self {
+    pub(super) fn new(stream: HttpStream<Stream<TcpStream>>, connection: Arc<Connection>) -> Self {
         Self {
             stream,
             connection,
             transfer: None,
-            idle_time,
-            stall: None,
         }
-    }
-
-    fn limit_stall<T>(
-        &mut self,
-        context: &mut Context<'_>,
-        write: Poll<io::Result<T>>,
-    ) -> Poll<io::Result<T>> {
-        if write.is_ready() {
-            self.stall = None;
-            return write;
-        }
-        ready!(
-            self.stall
-                .get_or_insert_with(|| Box::pin(sleep(self.idle_time)))
-                .as_mut()
-                .poll(context)
-        );
-        Poll::Ready(Err(io::Error::new(
-            io::ErrorKind::TimedOut,
-            "the peer stopped reading",
-        )))
     }
 }
 
@@ -155,8 +124,7 @@ impl AsyncWrite for Socket {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let write = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
-        self.limit_stall(context, write)
+        Pin::new(&mut self.stream).poll_write_vectored(context, slices)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -165,8 +133,7 @@ impl AsyncWrite for Socket {
 
     /// hyper flushes only once it has written all that it holds. TLS may still hold some of that.
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let flush = Pin::new(&mut self.stream).poll_flush(context);
-        ready!(self.limit_stall(context, flush))?;
+        ready!(Pin::new(&mut self.stream).poll_flush(context))?;
         let actions = std::mem::take(&mut *self.connection.after_flush.lock());
         for action in actions {
             action(self.transfer.insert(Transfer::default()).clone());
@@ -175,7 +142,6 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let shutdown = Pin::new(&mut self.stream).poll_shutdown(context);
-        self.limit_stall(context, shutdown)
+        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

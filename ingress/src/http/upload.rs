@@ -84,6 +84,8 @@ pub(crate) struct Upload<'a> {
     reserved_bytes: usize,
     read_bytes: usize,
     short_slices: usize,
+    /// The sender chooses how much framing lies in the read buffer round each slice.
+    is_chunked: bool,
     /// Read ahead, and not yet counted in `read_bytes`.
     peeked: Vec<u8>,
     /// What ended the reading ahead. The body would not say it again.
@@ -99,6 +101,7 @@ impl<'a> Upload<'a> {
         budget: &'a Budget,
     ) -> Self {
         Self {
+            is_chunked: body.size_hint().exact().is_none(),
             body: Some(body),
             awaits_continue: headers.contains_key(EXPECT),
             limits,
@@ -133,7 +136,7 @@ impl<'a> Upload<'a> {
         self.reserve(self.read_bytes)?;
         self.short_slices += usize::from(slice.len() < SHORT_SLICE_BYTES);
         let is_trickle = slice.len() < SHORT_SLICE_BYTES && self.short_slices > SHORT_SLICES_KEPT;
-        Ok(Some(if is_trickle {
+        Ok(Some(if is_trickle || self.is_chunked {
             Bytes::copy_from_slice(&slice)
         } else {
             slice

@@ -1,12 +1,10 @@
 //! Reads what a handset posts, and answers its requests with their .conf.
 
+use bytes::Bytes;
 use hyper::{HeaderMap, Response, StatusCode};
 use mmsc_proto::{Address, Subscriber};
 use mmsc_store::StoreError;
-use mmsc_wire::{
-    Chunks,
-    mm1::{self, Confirmation, DecodeError, MessageType, Pdu, ResponseStatus},
-};
+use mmsc_wire::mm1::{self, Confirmation, DecodeError, MessageType, Pdu, ResponseStatus};
 
 use super::{Caller, Endpoint, metrics::count_refusal, retrieve};
 use crate::{
@@ -73,16 +71,16 @@ impl Endpoint {
         caller: &Caller,
         headers: &HeaderMap,
     ) -> Response<AnswerBody> {
-        let mut body = Chunks::default();
+        // A list of slices would take 40 bytes for each byte that comes alone.
+        let mut body = Vec::new();
         let ended = loop {
             match upload.next().await {
-                Ok(Some(slice)) => body.push(slice),
+                Ok(Some(slice)) => body.extend_from_slice(&slice),
                 Ok(None) => break Ok(()),
                 Err(error) => break Err(error),
             }
         };
-        let bytes = body.to_bytes();
-        drop(body);
+        let bytes = Bytes::from(body);
         if let Err(error) = ended {
             let (status, http_status) = statuses_of(&error);
             let refusal = Refusal::new(status, error.to_string());

@@ -1,14 +1,12 @@
 //! Accepts connections, and carries each through its handshake and any reloads.
 
-use std::{
-    io::{self, Write},
-    net::IpAddr,
-    sync::Arc,
-    time::Duration,
-};
+use std::{io, net::IpAddr, sync::Arc, time::Duration};
 
 use mmsc_config::Live;
-use mmsc_net::Stream;
+use mmsc_net::{
+    Stream,
+    server::{limit_reached, turn_away},
+};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
@@ -21,7 +19,6 @@ use super::{
 };
 
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
-const TOO_MANY_CONNECTIONS: &[u8] = b"421 4.3.2 The server is at limits.connections\r\n";
 
 struct Server {
     live: Live<Endpoint>,
@@ -54,14 +51,12 @@ impl Server {
         let Some(listener) = listener else { return };
         while let Some(accepted) = self.stop.run_until_cancelled(listener.accept()).await {
             let endpoint = self.live.get();
-            let is_full = self.connections.len() >= endpoint.config.limits.connections.get();
+            let (open, limits) = (self.connections.len(), &endpoint.config.limits);
             let (mut stream, peer) = match accepted {
-                Ok((stream, _)) if is_full => {
+                Ok((stream, _)) if let Some(limit) = limit_reached(&stream, open, limits) => {
                     endpoint.metrics.refused_connections.increment(1);
                     if !has_tls {
-                        // A new socket's buffer is empty, so this does not wait.
-                        let stream = stream.into_std();
-                        let _ = stream.and_then(|mut stream| stream.write(TOO_MANY_CONNECTIONS));
+                        turn_away(stream, &format!("421 4.3.2 The server is at {limit}\r\n"));
                     }
                     continue;
                 }

@@ -42,9 +42,10 @@ pub(super) async fn log_in<'a, S: AsyncRead + AsyncWrite + Unpin>(
             initial.as_bytes().to_vec()
         } else {
             line.say(&format!("334 {prompt}\r\n"));
-            line.command()
-                .await?
-                .map_or_else(|_| b"*".to_vec(), Vec::from)
+            match line.command().await? {
+                Ok(text) => text.into(),
+                Err(too_long) => return Ok(Err(too_long)),
+            }
         };
         match STANDARD.decode(text.trim_ascii()) {
             Ok(response) => responses.push(response),

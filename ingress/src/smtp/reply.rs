@@ -97,6 +97,7 @@ impl From<ReadError> for Refusal {
             ReadError::HeadersTooLong { .. } => {
                 (RequestStatus::ContentNotAccepted, " (smtp.header_size)")
             }
+            ReadError::TooManyHeaders { .. } => (RequestStatus::ContentNotAccepted, ""),
             ReadError::TooManyParts { .. } => {
                 (RequestStatus::ContentNotAccepted, " (limits.parts)")
             }

@@ -168,7 +168,8 @@ impl<'a> Session<'a> {
             self.standing.mistakes += usize::from(matches!(reply.code, 500..=502));
             line.say(&reply.line());
         }
-        Ok(Ending::Close(Reply::new(421, "4.7.0", "Too many mistakes")))
+        let text = format!("Too many mistakes: the limit is {MOST_MISTAKES}");
+        Ok(Ending::Close(Reply::new(421, "4.7.0", text)))
     }
 
     fn offers_tls(&self) -> bool {
@@ -256,13 +257,11 @@ impl<'a> Session<'a> {
             return Err(too_large(config));
         }
         let must_return = from.flags & MAIL_BY_RETURN != 0;
-        if must_return && from.by <= 0
-            || from
-                .env_id
-                .as_ref()
-                .is_some_and(|id| id.len() > LONGEST_ENVELOPE_ID_BYTES)
-        {
-            return Err(Reply::new(501, "5.5.4", "BY or ENVID is out of range"));
+        if must_return && from.by <= 0 {
+            return Err(Reply::new(501, "5.5.4", "BY is out of range"));
+        } else if from.env_id.as_deref().map_or(0, str::len) > LONGEST_ENVELOPE_ID_BYTES {
+            let text = format!("ENVID is longer than {LONGEST_ENVELOPE_ID_BYTES} bytes");
+            return Err(Reply::new(501, "5.5.4", text));
         }
         let reverse_path = match from.address.rsplit_once('@') {
             None => None,

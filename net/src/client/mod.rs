@@ -7,9 +7,10 @@ mod streaming;
 use std::{error::Error, future::poll_fn, time::Duration};
 
 use bytes::Bytes;
-use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use http_body_util::{BodyExt, Full};
 use hyper::{
     HeaderMap, Request, StatusCode, Uri,
+    body::Incoming,
     client::conn::http1,
     header::{self, HeaderValue},
     http::response,
@@ -228,12 +229,22 @@ async fn send(
         .map_err(|_| NetError::TimedOut)?
         .map_err(|error| NetError::Broken(describe(&error)))?
         .into_parts();
-    let body = match timeout_at(deadline, Limited::new(body, most_bytes).collect()).await {
-        Ok(Ok(body)) => Ok(body.to_bytes()),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(NetError::TooLong { most_bytes }),
-        Ok(Err(error)) => Err(NetError::Broken(describe(&*error))),
-        Err(_) => Err(NetError::TimedOut),
-    };
+    let body = timeout_at(deadline, read_body(body, most_bytes)).await;
+    let body = body.unwrap_or(Err(NetError::TimedOut));
     connection.answered_at = Some(Instant::now());
     Ok((head, body))
+}
+
+/// Copies, since even a slice of one byte would keep its whole read buffer alive.
+async fn read_body(mut body: Incoming, most_bytes: usize) -> Result<Bytes, NetError> {
+    let mut whole = Vec::new();
+    while let Some(frame) = body.frame().await {
+        let frame = frame.map_err(|error| NetError::Broken(describe(&error)))?;
+        let slice = frame.into_data().unwrap_or_default();
+        if whole.len() + slice.len() > most_bytes {
+            return Err(NetError::TooLong { most_bytes });
+        }
+        whole.extend_from_slice(&slice);
+    }
+    Ok(whole.into())
 }

@@ -7,10 +7,15 @@ use mmsc_proto::Part;
 
 use crate::mime::{self, Limits};
 
+/// Of a mail or a part. A header of three bytes takes twenty times as much memory.
+const MOST_HEADERS: usize = 1000;
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ReadError {
     #[error("the headers are longer than the limit of {limit} bytes")]
     HeadersTooLong { limit: usize },
+    #[error("there are more headers than the limit of {limit}")]
+    TooManyHeaders { limit: usize },
     #[error("the message has more MIME parts than the limit of {limit}")]
     TooManyParts { limit: usize },
     #[error("multiparts are nested deeper than the limit of {limit}")]
@@ -64,6 +69,11 @@ impl Incoming {
                 (None, None) if end == 0 && line.starts_with(b"From ") => {}
                 // The sender left out the blank line.
                 _ => break,
+            }
+            if headers.len() > MOST_HEADERS {
+                return Err(ReadError::TooManyHeaders {
+                    limit: MOST_HEADERS,
+                });
             }
             end += line.len();
         }

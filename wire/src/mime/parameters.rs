@@ -10,11 +10,16 @@ use super::{
     transfer::{decode_base64, decode_quoted_printable},
 };
 
+/// Those past this many are skipped. Each section of a continued one counts.
+const MOST_PARAMETERS: usize = 128;
+
 /// Splits a header into its main value and its parameters.
 pub(super) fn split(header: &str) -> (&str, Vec<Parameter>) {
     let (main, mut rest) = header.split_once(';').unwrap_or((header, ""));
     let mut parameters = Vec::new();
-    while let Some(end) = rest.find(['=', ';']) {
+    while parameters.len() < MOST_PARAMETERS
+        && let Some(end) = rest.find(['=', ';'])
+    {
         let (name, after) = (rest[..end].trim(), &rest[end + 1..]);
         if rest[end..].starts_with(';') {
             rest = after;
