@@ -11,6 +11,8 @@ use crate::push::element;
 const CONCATENATION_BYTES: usize = 5;
 /// After the header's length, and the element's identifier and length.
 const REFERENCE_AT: usize = 3;
+/// Pictogram and ISO-2022-JP, for which there is no encoder here.
+const DATA_ONLY_CODINGS: [u8; 2] = [0x09, 0x0a];
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SmsError {
@@ -18,6 +20,8 @@ pub enum SmsError {
     NotInAlphabet { letter: char, coding: u8 },
     #[error("{0} is no data coding scheme")]
     UnknownCoding(u32),
+    #[error("a text cannot be converted to data coding {0}: give it as binary data")]
+    DataOnly(u8),
     #[error("the data is not whole characters of data coding {0}")]
     NotCharacters(u8),
     #[error("the user data header is not a series of identifier, length and value")]
@@ -125,6 +129,9 @@ fn encode_body(sms: &ShortMessage) -> Result<(u8, Cow<'_, [u8]>), SmsError> {
     };
     match (&sms.body, asked) {
         (None, _) => encode("", asked.unwrap_or(coding::GSM)),
+        (Some(SmsBody::Text(_)), Some(coding)) if DATA_ONLY_CODINGS.contains(&coding) => {
+            Err(SmsError::DataOnly(coding))
+        }
         (Some(SmsBody::Text(text)), Some(coding)) => encode(text, coding),
         (Some(SmsBody::Text(text)), None) => {
             encode(text, coding::GSM).or_else(|_| encode(text, coding::UCS2))

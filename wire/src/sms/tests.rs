@@ -80,6 +80,8 @@ fn what_does_not_fit_is_named() {
     let long = "a".repeat(200);
     assert_eq!(text("aç", Some(0), &[]), Err(lacking));
     assert_eq!(text("a", Some(256), &[]), Err(SmsError::UnknownCoding(256)));
+    assert_eq!(text("語", Some(9), &[]), Err(SmsError::DataOnly(9)));
+    assert_eq!(text("語", Some(10), &[]), Err(SmsError::DataOnly(10)));
     assert_eq!(text("a", None, &PORTS[..5]), Err(SmsError::MalformedHeader));
     let own = text(&long, None, &[0, 3, 1, 2, 1]);
     assert_eq!(own, Err(SmsError::ConcatenatedTwice));
