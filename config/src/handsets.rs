@@ -70,6 +70,7 @@ pub struct Mmbox {
     #[serde(deserialize_with = "at_most::<_, MOST_BOX_MESSAGES>")]
     pub max_messages: NonZeroUsize,
     pub max_size: Size,
+    #[serde(deserialize_with = "keeping_time")]
     pub keep_for: Span,
     store_incoming: bool,
 }
@@ -87,6 +88,8 @@ impl Default for Mmbox {
 }
 
 impl Mmbox {
+    pub const LONGEST_KEEP_SECONDS: u64 = 366 * DAY;
+
     /// Whether each message goes into its recipient's box when that is notified.
     pub fn stores_incoming(&self) -> bool {
         self.enabled && self.store_incoming
@@ -99,6 +102,13 @@ fn at_most<'de, D: Deserializer<'de>, const MOST: usize>(
     match NonZeroUsize::deserialize(deserializer)? {
         number if number.get() <= MOST => Ok(number),
         number => Err(de::Error::custom(format!("{number} is more than {MOST}"))),
+    }
+}
+
+fn keeping_time<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Span, D::Error> {
+    match Span::deserialize(deserializer)? {
+        span if span.seconds() <= Mmbox::LONGEST_KEEP_SECONDS => Ok(span),
+        span => Err(de::Error::custom(format!("{span} is more than 366 days"))),
     }
 }
 
