@@ -14,7 +14,10 @@ pub mod outline;
 pub mod push;
 pub mod sheet;
 pub mod smil;
+pub mod smpp;
 pub mod sms;
+pub mod smtp;
+pub mod uaprof;
 
 mod chunks;
 

@@ -1,12 +1,11 @@
 //! `query_sm`, `cancel_sm` and `replace_sm`, and their answers.
 
-use bytes::Buf;
-use jiff::{civil::DateTime, tz::Offset};
-use mmsc_proto::{NetworkError, SmsState, SmscAction, SmscAnswer, SmscCommand, unix_seconds};
+use mmsc_proto::{SmscAction, SmscAnswer, SmscCommand, unix_seconds};
+use mmsc_wire::smpp::read_query_answer;
 use rusmpp::{CommandId, CommandStatus};
 
 use super::{
-    frame::{self, Frame, read_text, write_text},
+    frame::{self, Frame, write_text},
     status,
     submit::{Wishes, relative_time, write_destination, write_source},
 };
@@ -54,49 +53,7 @@ pub fn read_answer(frame: &Frame<'_>) -> SmscAnswer {
     if frame.status != CommandStatus::EsmeRok || frame.command == CommandId::GenericNack {
         answer.refusal = Some(status::describe(frame.status));
     } else if frame.command == CommandId::QuerySmResp {
-        let mut body = frame.body;
-        read_text(&mut body);
-        answer.final_at = absolute_time(read_text(&mut body));
-        let state = SmsState::try_from(i32::from(body.try_get_u8().unwrap_or(0)));
-        let state = state.ok().filter(|state| *state != SmsState::None);
-        answer.set_state(state.unwrap_or(SmsState::Unknown));
-        let code = body.try_get_u8().ok().filter(|code| *code != 0);
-        answer.network_error = code.map(|code| NetworkError {
-            network_type: 0,
-            code: code.into(),
-        });
+        answer = read_query_answer(frame.body);
     }
     answer
-}
-
-/// `YYMMDDhhmmss`, and then tenths of a second, quarter hours from UTC and their sign, if it has them.
-fn absolute_time(text: &[u8]) -> Option<u64> {
-    let text = str::from_utf8(text).ok()?;
-    let local = DateTime::strptime("%y%m%d%H%M%S", text.get(..12)?).ok()?;
-    let quarters: u8 = text.get(13..15).map_or(Ok(0), str::parse).ok()?;
-    let sign = if text.ends_with('-') { -1 } else { 1 };
-    let offset = Offset::from_seconds(sign * i32::from(quarters) * 900).ok()?;
-    offset.to_timestamp(local).ok()?.as_second().try_into().ok()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_final_date_is_read_with_its_offset() {
-        for text in [
-            "270115080000000+",
-            "270115090000504+",
-            "270115073000002-",
-            "270115080000",
-        ] {
-            assert_eq!(
-                absolute_time(text.as_bytes()),
-                Some(1_800_000_000),
-                "{text}"
-            );
-        }
-        assert_eq!(absolute_time(b""), None);
-    }
 }

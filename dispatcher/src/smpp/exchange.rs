@@ -2,12 +2,12 @@
 
 use bytes::Bytes;
 use mmsc_proto::{SmsReceipt, SmscAction, SmscCommand, SmscCopy};
+use mmsc_wire::smpp::{LONGEST_ID, SmsId, read_text};
 use rusmpp::{CommandId, CommandStatus};
 
 use super::{
     SmppSender, SubmitTemplate, command,
-    frame::{Frame, read_text},
-    receipt::{LONGEST_ID, SmsId},
+    frame::Frame,
     receipts::Receipts,
     status,
     submit::{Wishes, user_reference},

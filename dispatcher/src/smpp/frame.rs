@@ -1,34 +1,13 @@
-//! The framing of PDUs. Bodies are read only as far as they are needed, since SMSCs leave
-//! them out, pad them and overrun their limits, and a strict decoder would lose the answer.
+//! The headers of PDUs, in the types of the SMPP library.
 
 use bytes::{Buf, BufMut};
+use mmsc_wire::smpp::{BadLength, take_pdu};
 use rusmpp::{
     Command, CommandId, CommandStatus, Pdu,
     encode::{Encode, Length},
 };
 
-/// Length, command, status and sequence number.
-pub const HEADER_BYTES: usize = 16;
-/// A full `message_payload`, and room for the other fields.
-const LARGEST_PDU_BYTES: usize = 72 << 10;
 const LAST_SEQUENCE: u32 = 0x7fff_ffff;
-
-/// The optional parameters that a bind itself reads or writes.
-pub mod tag {
-    pub const RECEIPTED_MESSAGE_ID: u16 = 0x001e;
-    pub const USER_MESSAGE_REFERENCE: u16 = 0x0204;
-    pub const USER_RESPONSE_CODE: u16 = 0x0205;
-    pub const SAR_REFERENCE: u16 = 0x020c;
-    pub const SAR_TOTAL: u16 = 0x020e;
-    pub const SAR_NUMBER: u16 = 0x020f;
-    pub const NETWORK_ERROR_CODE: u16 = 0x0423;
-    pub const MESSAGE_PAYLOAD: u16 = 0x0424;
-    pub const MESSAGE_STATE: u16 = 0x0427;
-}
-
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the peer sent a PDU length of {0}, outside {HEADER_BYTES} to {LARGEST_PDU_BYTES}")]
-pub struct BadLength(usize);
 
 pub struct Frame<'a> {
     pub command: CommandId,
@@ -39,16 +18,7 @@ pub struct Frame<'a> {
 
 /// Takes the first PDU off `input`, if all of it is there.
 pub fn read<'a>(input: &mut &'a [u8]) -> Result<Option<Frame<'a>>, BadLength> {
-    let Some(length) = input
-        .first_chunk()
-        .map(|bytes| u32::from_be_bytes(*bytes) as usize)
-    else {
-        return Ok(None);
-    };
-    if !(HEADER_BYTES..=LARGEST_PDU_BYTES).contains(&length) {
-        return Err(BadLength(length));
-    }
-    Ok(input.split_off(..length).map(|mut pdu| {
+    Ok(take_pdu(input)?.map(|mut pdu| {
         pdu.advance(size_of::<u32>());
         Frame {
             command: pdu.get_u32().into(),
@@ -88,14 +58,6 @@ pub fn write_text(text: &[u8], out: &mut Vec<u8>) {
     out.push(0);
 }
 
-/// Takes a string off `input`: up to its terminator, or to the end if it has none.
-pub fn read_text<'a>(input: &mut &'a [u8]) -> &'a [u8] {
-    let mut halves = input.splitn(2, |byte| *byte == 0);
-    let text = halves.next().unwrap_or_default();
-    *input = halves.next().unwrap_or_default();
-    text
-}
-
 pub fn sequence_after(sequence: u32) -> u32 {
     sequence % LAST_SEQUENCE + 1
 }
@@ -124,7 +86,7 @@ mod tests {
         assert_eq!(bytes, b"\0\0\0\x10\x80\0\0\0\0\0\0\x03\0\0\0\x07");
         assert!((0..bytes.len()).all(|length| read(&mut &bytes[..length]).unwrap().is_none()));
         assert_eq!(read(&mut &bytes[..]).unwrap().unwrap().sequence, 7);
-        assert_eq!(read(&mut &[0, 0, 0, 15][..]).err(), Some(BadLength(15)));
+        assert!(read(&mut &[0, 0, 0, 15][..]).is_err());
         assert!(read(&mut &b"HTTP/1.1 400"[..]).is_err());
     }
 }

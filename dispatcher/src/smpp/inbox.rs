@@ -7,15 +7,15 @@ use mmsc_config::{Config, Live};
 use mmsc_control::sms::{Arrival, Reception, Unwelcome};
 use mmsc_proto::{Address, ShortMessage, SmsBody, SmsOption};
 use mmsc_store::Store;
-use mmsc_wire::{push::Concatenation, sms::read_user_data};
+use mmsc_wire::{
+    push::Concatenation,
+    smpp::{Delivery, Party, tag},
+    sms::read_user_data,
+};
 use parking_lot::Mutex;
 use rusmpp::CommandStatus;
 use tokio::sync::Semaphore;
 
-use super::{
-    delivery::{Delivery, Party},
-    frame::tag,
-};
 use crate::meters::InboxMeters;
 
 /// More than this, being stored at once for one link, and the SMSC is asked to try later.

@@ -6,13 +6,10 @@
 
 use foldhash::HashMap;
 use mmsc_proto::{Reason, RecipientKey, SmsNews, SmsReceipt};
-
-use super::receipt::{IdForm, Receipt, SmsId};
+use mmsc_wire::smpp::{IdForm, NUMBER_TAIL, Receipt, SmsId};
 
 /// How long a receipt waits for its answer, which is already on its way or never comes.
 const RECEIPT_WAIT_SECONDS: u64 = 600;
-/// Numbers are compared by their last digits, since a receipt may have the national form.
-pub const NUMBER_TAIL: u64 = 1_000_000;
 const MOST_EARLY_NEWS: usize = 8;
 /// The readings of a shorter ID lie close together, where those of its neighbours are.
 const SHORTEST_DISTINCT_ID: usize = 5;

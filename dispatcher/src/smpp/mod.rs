@@ -1,12 +1,10 @@
 //! Pushes and texts over SMPP 3.4: the binds of a link, and their reconnection.
 
 mod command;
-mod delivery;
 mod exchange;
 mod frame;
 mod inbox;
 mod meeting;
-mod receipt;
 mod receipts;
 mod session;
 mod socket;

@@ -14,13 +14,11 @@ use mmsc_proto::{
     unix_seconds,
 };
 use mmsc_store::{Commit, Durability, ReceiptKey, SmscAnswerKey, Store, StoreError, Version};
+use mmsc_wire::smpp::{IdForm, Receipt, SmsId};
 use rusmpp::{CommandId, CommandStatus};
 use tokio::sync::mpsc;
 
-use super::{
-    meeting::{Change, Expectation, Meeting, twins},
-    receipt::{IdForm, Receipt, SmsId},
-};
+use super::meeting::{Change, Expectation, Meeting, twins};
 use crate::{backoff::Backoff, work::Ticket};
 
 const NEWS_PER_COMMIT: usize = 2048;

@@ -3,6 +3,7 @@
 use std::{mem, pin::pin, sync::Arc, time::Duration};
 
 use mmsc_config::Live;
+use mmsc_wire::smpp::{Delivery, DeliveryForm, Meaning, read_meaning};
 use rusmpp::{
     CommandId, CommandStatus, Pdu,
     pdus::{DataSmResp, DeliverSmResp},
@@ -14,10 +15,8 @@ use tokio::{
 
 use super::{
     SmppSender,
-    delivery::Delivery,
     frame::{self, Frame},
     inbox::Inbox,
-    receipt::{self, Meaning},
     receipts::{Acknowledgement, Receipts},
     socket::{SessionError, Socket},
     window::{Submitted, Window},
@@ -358,7 +357,11 @@ impl<'a> Session<'a> {
             body,
             ..
         } = frame;
-        let status = match Delivery::read(command, body).map(|read| (receipt::read(&read), read)) {
+        let form = match command {
+            CommandId::DataSm => DeliveryForm::DataSm,
+            _ => DeliveryForm::DeliverSm,
+        };
+        let status = match Delivery::read(form, body).map(|read| (read_meaning(&read), read)) {
             Err(error) => {
                 tracing::debug!(link = %self.link.name, %error, "an unreadable delivery");
                 CommandStatus::EsmeRinvcmdlen

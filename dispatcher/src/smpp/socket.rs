@@ -2,11 +2,12 @@
 
 use std::io;
 
+use mmsc_wire::smpp::BadLength;
 use rusmpp::{CommandId, CommandStatus, Pdu};
 use tokio::{io::AsyncReadExt, net::TcpStream};
 
 use super::{
-    frame::{self, BadLength, Frame},
+    frame::{self, Frame},
     status,
 };
 

@@ -2,9 +2,10 @@
 
 use bytes::BufMut;
 use mmsc_proto::{Numbering, Priority, ShortMessage, SignalKind, TransferMode};
+use mmsc_wire::smpp::{HEADER_BYTES, tag};
 use rusmpp::CommandId;
 
-use super::frame::{self, HEADER_BYTES, tag};
+use super::frame;
 use crate::{sms::Sms, work::Work};
 
 /// The bits of `esm_class`.

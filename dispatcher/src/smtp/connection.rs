@@ -1,20 +1,20 @@
 //! One connection to a mail server, from its greeting to where it takes mail.
 
-use std::{fmt, time::Duration};
+use std::time::Duration;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use mmsc_config::{SmtpLogin, SmtpTls};
 use mmsc_net::MailTls;
+use mmsc_wire::smtp::{Reply, ReplyReader};
 use smtp_proto::{AUTH_LOGIN, AUTH_PLAIN, EXT_START_TLS, EhloResponse};
 use tokio::{
-    io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader},
+    io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader},
     net::TcpStream,
     time::timeout,
 };
 
 use crate::work::Fault;
 
-const LONGEST_REPLY_BYTES: usize = 16 << 10;
 /// The time-out is for each piece, so that a slow line may take longer over a large message.
 const WRITE_BYTES: usize = 256 << 10;
 
@@ -24,31 +24,6 @@ pub type Trouble = (Fault, String);
 trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send> Socket for S {}
-
-#[derive(Clone)]
-pub struct Reply {
-    pub code: u16,
-    /// With the codes, as they came.
-    lines: Vec<u8>,
-}
-
-impl Reply {
-    pub fn is_success(&self) -> bool {
-        (200..300).contains(&self.code)
-    }
-}
-
-/// One line of printable text. It may name a recipient, so it is not for the log.
-impl fmt::Display for Reply {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{}", self.code)?;
-        for line in String::from_utf8_lossy(&self.lines).lines() {
-            let text = line.get(4..).unwrap_or_default().trim();
-            write!(formatter, " {}", text.replace(char::is_control, " "))?;
-        }
-        Ok(())
-    }
-}
 
 /// How to begin a session.
 pub struct Opening {
@@ -234,24 +209,18 @@ impl Connection {
 }
 
 async fn read_reply(socket: &mut BufReader<Box<dyn Socket>>) -> Result<Reply, String> {
-    let mut lines = Vec::new();
+    let mut reader = ReplyReader::default();
     loop {
-        let start = lines.len();
-        let mut limited = (&mut *socket).take((LONGEST_REPLY_BYTES - start) as u64);
-        limited
-            .read_until(b'\n', &mut lines)
-            .await
-            .map_err(|error| error.to_string())?;
-        let line = &lines[start..];
-        let code = line
-            .get(..3)
-            .and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
-        match (code, line.last()) {
-            (Some(200..600), Some(b'\n')) if line.get(3) == Some(&b'-') => {}
-            (Some(code @ 200..600), Some(b'\n')) => return Ok(Reply { code, lines }),
-            _ if lines.len() == LONGEST_REPLY_BYTES => return Err("a reply is too long".into()),
-            (_, Some(b'\n')) => return Err("the server does not speak SMTP".into()),
-            _ => return Err("the server closed the connection".into()),
+        let input = socket.fill_buf().await.map_err(|error| error.to_string())?;
+        if input.is_empty() {
+            return Err("the server closed the connection".into());
+        }
+        let mut rest = input;
+        let reply = reader.read(&mut rest);
+        let taken_bytes = input.len() - rest.len();
+        socket.consume(taken_bytes);
+        if let Some(reply) = reply.map_err(|error| error.to_string())? {
+            return Ok(reply);
         }
     }
 }

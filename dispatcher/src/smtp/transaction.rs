@@ -4,10 +4,13 @@ use std::fmt::Write;
 
 use bytes::Bytes;
 use mmsc_proto::unix_seconds;
-use mmsc_wire::mail::{Envelope, Mailbox};
+use mmsc_wire::{
+    mail::{Envelope, Mailbox},
+    smtp::Reply,
+};
 use smtp_proto::{EXT_DELIVER_BY, EXT_DSN, EXT_PIPELINING, EXT_SIZE};
 
-use super::connection::{Connection, Reply, Trouble};
+use super::connection::{Connection, Trouble};
 use crate::work::Fault;
 
 const LONGEST_DELIVER_BY_SECONDS: u64 = 999_999_999;

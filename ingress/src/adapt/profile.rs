@@ -7,7 +7,7 @@ use hyper::{Method, StatusCode};
 use metrics::{counter, describe_counter};
 use mmsc_config::{Access, Config, HttpUrl, Resolution};
 use mmsc_net::{HttpPeer, NetError};
-use quick_xml::{Reader, events::Event};
+use mmsc_wire::uaprof::{Uaprof, UaprofError};
 use tokio::task::{JoinError, spawn_blocking};
 
 use super::{
@@ -29,13 +29,8 @@ enum ProfileError {
     Stopped(#[from] JoinError),
     #[error("the answer is HTTP {0}")]
     Refused(StatusCode),
-    #[error("the XML does not parse at byte {offset}: {cause}")]
-    Malformed {
-        offset: u64,
-        cause: quick_xml::Error,
-    },
-    #[error("it is not RDF")]
-    NotRdf,
+    #[error(transparent)]
+    Unreadable(#[from] UaprofError),
 }
 
 #[derive(Clone)]
@@ -130,59 +125,22 @@ async fn fetch(config: &Config, url: &HttpUrl) -> Result<Capabilities, ProfileEr
     read(&reply.body)
 }
 
-/// Makers differ in prefixes, letter case and nesting. A DTD is passed over, and no entity is expanded.
 fn read(bytes: &[u8]) -> Result<Capabilities, ProfileError> {
-    const NAMES: [&str; 3] = [
-        "MmsMaxMessageSize",
-        "MmsMaxImageResolution",
-        "MmsCcppAccept",
-    ];
-    // The values are ASCII, so this also reads UTF-16 that has no byte-order mark.
-    let document = encoding_rs::UTF_8.decode(bytes).0.replace('\0', "");
-    let mut reader = Reader::from_str(&document);
-    reader.config_mut().check_end_names = false;
-    let is = |tag: &str, name: &str| {
-        let local = tag.rsplit(':').next().unwrap_or_default();
-        local.eq_ignore_ascii_case(name)
-    };
-    let mut values = [const { String::new() }; 3];
-    let mut inside: Option<usize> = None;
-    let (mut is_rdf, mut is_closed) = (false, false);
-    while !is_closed {
-        let event = reader
-            .read_event()
-            .map_err(|cause| ProfileError::Malformed {
-                offset: reader.error_position(),
-                cause,
-            })?;
-        match (event, inside) {
-            (Event::Start(tag), None) => {
-                let tag = tag.name().into_inner();
-                is_rdf |= is(tag, "RDF");
-                inside = NAMES.iter().position(|name| is(tag, name));
-            }
-            (Event::Text(text), Some(index)) => values[index].push_str(&text.into_inner()),
-            (Event::CData(text), Some(index)) => values[index].push_str(&text.into_inner()),
-            (Event::End(tag), Some(index)) => {
-                values[index].push(',');
-                inside = inside.filter(|_| !is(tag.name().into_inner(), NAMES[index]));
-            }
-            (Event::End(tag), None) => is_closed = is_rdf && is(tag.name().into_inner(), "RDF"),
-            (Event::Eof, _) => return Err(ProfileError::NotRdf),
-            _ => {}
-        }
-    }
-    let [sizes, resolutions, media_types] = values.each_ref().map(|list| list.split(','));
+    let stated = Uaprof::read(bytes)?;
     let area = |size: &Resolution| u32::from(size.long_pixels) * u32::from(size.short_pixels);
     Ok(Capabilities {
-        message_bytes: sizes
+        message_bytes: stated
+            .message_sizes
+            .split(',')
             .filter_map(|size| size.trim().parse().ok())
             .find(|size| *size >= LEAST_MESSAGE_BYTES),
-        resolution: resolutions
+        resolution: stated
+            .resolutions
+            .split(',')
             .filter_map(|size| size.parse::<Resolution>().ok())
             .filter(|size| size.short_pixels >= LEAST_SIDE_PIXELS)
             .max_by_key(area),
-        media_types: MediaTypes::stated(media_types, true),
+        media_types: MediaTypes::stated(stated.media_types.split(','), true),
     })
 }
 
@@ -243,7 +201,7 @@ mod tests {
     fn a_page_or_a_cut_document_is_no_profile() {
         assert!(matches!(
             read(b"<html><p>Moved</html>"),
-            Err(ProfileError::NotRdf)
+            Err(ProfileError::Unreadable(UaprofError::NotRdf))
         ));
         let whole = document("<MmsCcppAccept>image/gif, image/jpeg</MmsCcppAccept>");
         for length in 0..whole.len() {

@@ -10,6 +10,7 @@ use std::{
 
 use bytes::{Bytes, BytesMut};
 use mmsc_config::Config;
+use mmsc_wire::smtp::{Data, Lines, Piece};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},
     time::{Instant, timeout_at},
@@ -24,16 +25,8 @@ const DATA_READ_BYTES: usize = 64 << 10;
 pub(super) struct Line<S> {
     stream: S,
     pub config: Arc<Config>,
-    input: BytesMut,
-    /// So much of the input is known to hold no line feed.
-    searched_bytes: usize,
+    input: Lines,
     output: String,
-}
-
-/// A line with its ending, or a piece of one that is too long.
-struct Piece {
-    bytes: BytesMut,
-    is_too_long: bool,
 }
 
 /// A message's share of `limits.bytes_in_flight`, until it is dropped.
@@ -88,8 +81,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Line<S> {
         Self {
             stream,
             config,
-            input: BytesMut::new(),
-            searched_bytes: 0,
+            input: Lines::default(),
             output: String::new(),
         }
     }
@@ -146,17 +138,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Line<S> {
         let limits = &config.limits;
         let deadline = Instant::now() + limits.read_time.duration();
         let mut text = Ok(Vec::new());
-        let mut follows_crlf = true;
+        let mut data = Data::default();
         loop {
             let Piece { bytes, is_too_long } = self.piece(deadline, DATA_READ_BYTES).await?;
-            let line = match &bytes[..] {
-                b".\r\n" if follows_crlf => return Ok(text.map(Bytes::from)),
-                [b'.', rest @ ..] if follows_crlf => rest,
-                // Clients that send bare line feeds double the dots after those too.
-                [b'.', b'.', ..] => &bytes[1..],
-                line => line,
+            let Some(line) = data.text_of(&bytes) else {
+                return Ok(text.map(Bytes::from));
             };
-            follows_crlf = bytes.ends_with(b"\r\n");
             let Ok(so_far) = &mut text else { continue };
             let size_bytes = so_far.len() + line.len();
             text = Err(if is_too_long {
@@ -181,31 +168,18 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Line<S> {
     async fn piece(&mut self, deadline: Instant, read_bytes: usize) -> io::Result<Piece> {
         let limit = self.config.smtp.line_length.bytes();
         loop {
-            let line_feed = memchr::memchr(b'\n', &self.input[self.searched_bytes..]);
-            let length = line_feed.map_or(self.input.len(), |at| self.searched_bytes + at + 1);
-            // Three bytes stay behind, so that the CRLF of a long line is not split.
-            let end = if line_feed.is_some() {
-                length
-            } else {
-                length.saturating_sub(3)
-            };
-            if line_feed.is_some() || length > limit {
-                self.searched_bytes = 0;
-                return Ok(Piece {
-                    bytes: self.input.split_to(end),
-                    is_too_long: length > limit,
-                });
+            if let Some(piece) = self.input.take(limit) {
+                return Ok(piece);
             }
-            self.searched_bytes = length;
             if !self.output.is_empty() {
                 self.flush().await?;
             }
-            self.input.reserve(read_bytes);
+            let room = self.input.room(read_bytes);
             // A client that never pauses would never meet the time-out alone.
             if Instant::now() >= deadline {
                 return Err(io::ErrorKind::TimedOut.into());
             }
-            if timeout_at(deadline, self.stream.read_buf(&mut self.input)).await?? == 0 {
+            if timeout_at(deadline, self.stream.read_buf(room)).await?? == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
         }

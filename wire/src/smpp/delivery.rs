@@ -1,13 +1,18 @@
 //! The fields of a `deliver_sm` or `data_sm`.
 
 use bytes::Buf;
-use rusmpp::CommandId;
 
-use super::frame::{read_text, tag};
+use super::{read_text, tag};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the PDU ends before its {0}")]
 pub struct Truncated(&'static str);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DeliveryForm {
+    DeliverSm,
+    DataSm,
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Party<'a> {
@@ -29,7 +34,7 @@ pub struct Delivery<'a> {
 }
 
 impl<'a> Delivery<'a> {
-    pub fn read(command: CommandId, mut body: &'a [u8]) -> Result<Self, Truncated> {
+    pub fn read(form: DeliveryForm, mut body: &'a [u8]) -> Result<Self, Truncated> {
         let body = &mut body;
         let mut read = Self {
             service_type: read_text(body),
@@ -38,7 +43,7 @@ impl<'a> Delivery<'a> {
             esm_class: take(body, 1, "esm_class")?[0],
             ..Self::default()
         };
-        if command == CommandId::DataSm {
+        if form == DeliveryForm::DataSm {
             read.coding = take(body, 2, "data_coding")?[1];
         } else {
             read.protocol_id = take(body, 2, "priority_flag")?[0];

@@ -2,11 +2,7 @@
 
 use mmsc_proto::{NetworkError, Reason, SignalKind, SmsNews, SmsSignal, SmsState};
 
-use super::{
-    delivery::Delivery,
-    frame::{read_text, tag},
-    meeting::NUMBER_TAIL,
-};
+use super::{Delivery, read_text, tag};
 
 /// The bits of `esm_class` that say what a delivery is.
 const MESSAGE_TYPE: u8 = 0x3c;
@@ -15,6 +11,8 @@ const DELIVERY_ACKNOWLEDGEMENT: u8 = 0x08;
 const USER_ACKNOWLEDGEMENT: u8 = 0x10;
 const INTERMEDIATE: u8 = 0x20;
 pub const LONGEST_ID: usize = 64;
+/// Numbers are compared by their last digits, since a receipt may have the national form.
+pub const NUMBER_TAIL: u64 = 1_000_000;
 /// Anything shorter is a short code or a placeholder.
 const SHORTEST_NUMBER: usize = 7;
 
@@ -104,7 +102,7 @@ impl SmsId {
     }
 }
 
-pub fn read(delivery: &Delivery<'_>) -> Meaning {
+pub fn read_meaning(delivery: &Delivery<'_>) -> Meaning {
     let (text, source) = (delivery.user_data, number(delivery.source.address));
     let id = delivery.option(tag::RECEIPTED_MESSAGE_ID);
     let id = id.and_then(|mut value| SmsId::new(read_text(&mut value)));
@@ -236,12 +234,10 @@ fn state_of_word(stem: &[u8; 5]) -> Option<SmsState> {
 mod tests {
     use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
 
-    use rusmpp::CommandId;
+    use super::{super::DeliveryForm, *};
 
-    use super::*;
-
-    fn read(command: CommandId, body: &[u8]) -> Option<Meaning> {
-        Some(super::read(&Delivery::read(command, body).ok()?))
+    fn read(form: DeliveryForm, body: &[u8]) -> Option<Meaning> {
+        Some(read_meaning(&Delivery::read(form, body).ok()?))
     }
 
     const STATES: [(&str, u8, Option<Reason>); 8] = [
@@ -294,16 +290,16 @@ mod tests {
     fn only_the_smsc_can_make_a_receipt() {
         let text = b"id:1f stat:DELIVRD";
         assert_eq!(
-            read(CommandId::DeliverSm, &body(0, text, &[])),
+            read(DeliveryForm::DeliverSm, &body(0, text, &[])),
             Some(Meaning::Message)
         );
         assert_eq!(
-            read(CommandId::DeliverSm, &body(0x20, text, &[])),
+            read(DeliveryForm::DeliverSm, &body(0x20, text, &[])),
             expected(0x1f, 1, None)
         );
         let quoted = body(4, b"id:1f text:hello stat:DELIVRD", &[]);
         assert_eq!(
-            read(CommandId::DeliverSm, &quoted),
+            read(DeliveryForm::DeliverSm, &quoted),
             Some(Meaning::Inconclusive)
         );
     }
@@ -312,7 +308,7 @@ mod tests {
     fn a_data_sm_carries_its_text_as_a_payload() {
         let body = b"\0\x01\x01+447700900001\0\0\0\0\x04\0\0\x04\x24\0\x12id:1f stat:DELIVRD";
         assert_eq!(
-            read(CommandId::DataSm, body),
+            read(DeliveryForm::DataSm, body),
             expected(0x1f, 2, Some(Reason::SmsDelivered))
         );
     }
@@ -334,9 +330,9 @@ mod tests {
             let written = spell(format!("{id:0width$x}"));
             let text = spell(format!("id:{gap}{written} sub:001 dlvrd:001 submit date:2601010000 stat:{gap}{word} err:000 text:"));
             let as_text = body(4, &[text.as_bytes(), &quoted].concat(), &padding);
-            prop_assert_eq!(read(CommandId::DeliverSm, &as_text), expected(id, state, result));
+            prop_assert_eq!(read(DeliveryForm::DeliverSm, &as_text), expected(id, state, result));
             let as_tlvs = body(4, b"id:other stat:DELIVRD", &[tlvs(&written, state), padding].concat());
-            prop_assert_eq!(read(CommandId::DeliverSm, &as_tlvs), expected(id, state, result));
+            prop_assert_eq!(read(DeliveryForm::DeliverSm, &as_tlvs), expected(id, state, result));
 
             let decimal = SmsId::new(format!("{id:0width$}").as_bytes()).unwrap();
             prop_assert_eq!(decimal.to_hexadecimal().unwrap_or(decimal), SmsId::new(written.as_bytes()).unwrap());
@@ -350,8 +346,8 @@ mod tests {
                 body[position] = byte;
             }
             body.truncate(length);
-            for command in [CommandId::DeliverSm, CommandId::DataSm] {
-                if let Some(Meaning::Receipt(receipt)) = read(command, &body) {
+            for form in [DeliveryForm::DeliverSm, DeliveryForm::DataSm] {
+                if let Some(Meaning::Receipt(receipt)) = read(form, &body) {
                     prop_assert!(!receipt.id.0.is_empty() && !receipt.id.0.contains('\0'));
                 }
             }
