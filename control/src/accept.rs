@@ -5,15 +5,12 @@
 
 mod content;
 
-use std::{
-    hash::{BuildHasher, RandomState},
-    sync::atomic::{AtomicU64, Ordering},
-};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use mmsc_config::Config;
 use mmsc_proto::{
     Address, AddressList, AddressSet, BATCH_SIZE, Content, EventKind, Fingerprint, Message,
-    MessageId, Recipients, Shard, Timer, unix_millis,
+    MessageId, Recipients, Shard, Timer, random, unix_millis,
 };
 use mmsc_store::{Commit, Durability, FingerprintKey, Result, Store, StoreError, Subject, Table};
 use mmsc_wire::Chunks;
@@ -182,7 +179,7 @@ impl Acceptor {
     pub fn new(store: Store) -> Self {
         Self {
             store,
-            next_unique: RandomState::new().hash_one(0).into(),
+            next_unique: random().into(),
         }
     }
 

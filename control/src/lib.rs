@@ -19,17 +19,10 @@ mod progress;
 mod replacements;
 mod revise;
 
-use std::hash::{BuildHasher, RandomState};
-
 pub use coded::AddressCoder;
 pub use progress::{Progress, progress};
 pub use replacements::{MOST_REPLACEMENTS, latest_copy};
 pub use revise::{Reach, ReviseError, Revising, cancel, steer};
-
-/// Tells apart what processes make in the same millisecond.
-fn unique() -> u64 {
-    RandomState::new().hash_one(0)
-}
 
 #[cfg(test)]
 mod tests;

@@ -118,7 +118,7 @@ impl NewVersion {
     pub fn new(state: State) -> Self {
         Self {
             state,
-            id: MessageId::new(unix_millis(), crate::unique()),
+            id: MessageId::new(unix_millis(), mmsc_proto::random()),
             count: 0,
         }
     }

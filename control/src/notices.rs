@@ -4,8 +4,7 @@
 
 use std::ops::Bound;
 
-use foldhash::HashSet;
-use mmsc_proto::{Import, Notice, NoticeKind, unix_millis};
+use mmsc_proto::{Import, Notice, NoticeKind, hash::HashSet, unix_millis};
 use mmsc_store::{Commit, NoticeKey, Result, State};
 
 const KEPT_SECONDS: u64 = 3600;
@@ -17,7 +16,7 @@ const LONG_LOOK_BACK_MILLIS: u64 = 30_000;
 pub(crate) fn add(commit: &mut Commit, kind: NoticeKind) {
     let key = NoticeKey {
         at_millis: unix_millis(),
-        unique: crate::unique(),
+        unique: mmsc_proto::random(),
     };
     commit.put_expiring(
         &key,

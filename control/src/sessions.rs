@@ -74,7 +74,7 @@ pub async fn open(
     let mut secret = [0; SECRET_BYTES];
     getrandom::fill(&mut secret).map_err(|error| StoreError::Unavailable(error.to_string()))?;
     session.secret_hash = blake3::hash(&secret).as_bytes().to_vec().into();
-    session.serial = crate::unique();
+    session.serial = mmsc_proto::random();
     loop {
         let taken = of_vasp(state, vasp_id).await?;
         if taken.len() >= settings.sessions.get() {

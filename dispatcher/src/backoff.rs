@@ -1,9 +1,8 @@
 //! Waits that double, with jitter so that processes do not return to a peer in step.
 
-use std::{
-    hash::{BuildHasher, RandomState},
-    time::Duration,
-};
+use std::time::Duration;
+
+use mmsc_proto::random;
 
 const FIRST: Duration = Duration::from_millis(100);
 
@@ -25,7 +24,7 @@ impl Backoff {
     pub fn next_wait(&mut self) -> Duration {
         let step = self.step;
         self.step = step.saturating_mul(2).min(self.longest);
-        step - step / 1024 * (RandomState::new().hash_one(0) % 256) as u32
+        step - step / 1024 * (random() % 256) as u32
     }
 
     pub fn reset(&mut self) {

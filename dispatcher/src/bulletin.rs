@@ -5,10 +5,13 @@
 
 use std::time::Duration;
 
-use foldhash::{HashMap, HashSet};
 use mmsc_config::{Config, Live};
 use mmsc_control::{lanes, notices::Reader, opt_outs::EVERY_VASP};
-use mmsc_proto::{Address, Lane, MessageId, NoticeKind, Reason, Verdict, unix_millis};
+use mmsc_proto::{
+    Address, Lane, MessageId, NoticeKind, Reason, Verdict,
+    hash::{HashMap, HashSet},
+    unix_millis,
+};
 use mmsc_store::State;
 use parking_lot::{RwLock, RwLockReadGuard};
 use tokio::time::{Instant, sleep};

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
 use mmsc_proto::Lane as LaneName;
+use mmsc_proto::hash::{HashMap, HashSet};
 use parking_lot::Mutex;
 
 use crate::{lane::Lane, work::Work};

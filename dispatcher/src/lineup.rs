@@ -6,10 +6,9 @@
 
 use std::{num::NonZeroU32, sync::Arc, time::Duration};
 
-use foldhash::HashMap;
 use mmsc_config::{Config, Live};
 use mmsc_control::lanes::Board;
-use mmsc_proto::{Lane as LaneName, LaneKind};
+use mmsc_proto::{Lane as LaneName, LaneKind, hash::HashMap};
 
 use crate::{
     crew::{Base, Crew, Routine},

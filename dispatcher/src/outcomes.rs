@@ -1,9 +1,10 @@
 //! Gathers verdicts into one event for each job, and publishes them.
 
-use std::{mem, sync::Arc, time::Duration};
+use std::{mem, time::Duration};
 
-use foldhash::HashMap;
-use mmsc_proto::{Event, EventKind, Outcome, ServiceCode, SlotText, TaskOutcome, Verdict};
+use mmsc_proto::{
+    Event, EventKind, Outcome, ServiceCode, SlotText, TaskOutcome, Verdict, hash::HashMap,
+};
 use mmsc_store::{Durability, Queue};
 use parking_lot::Mutex;
 use tokio::{
@@ -30,8 +31,8 @@ pub struct Outcomes {
 
 #[derive(Default)]
 struct Pending {
-    /// By the address of the job's `Work`, which lives until its last ticket removes the entry.
-    unfinished: HashMap<usize, Outcome>,
+    /// By the serial number of the job's `Work`.
+    unfinished: HashMap<u64, Outcome>,
     /// When `unfinished` is to be published, if it holds anything.
     due_at: Option<Instant>,
     finished: Vec<Outcome>,
@@ -42,13 +43,13 @@ impl Outcomes {
         let mut pending = self.pending.lock();
         for (ticket, ruling) in verdicts.filter(|(ticket, _)| !ticket.is_unowed()) {
             let (job, task) = (&ticket.work.job, ticket.task());
-            let address = Arc::as_ptr(&ticket.work).addr();
+            let serial = ticket.work.serial;
             let empty = || Outcome {
                 batch: job.batch,
                 release: job.release,
                 ..Outcome::default()
             };
-            let outcome = pending.unfinished.entry(address).or_insert_with(empty);
+            let outcome = pending.unfinished.entry(serial).or_insert_with(empty);
             outcome.tasks.push(TaskOutcome {
                 slot: task.slot,
                 kind: task.kind,
@@ -75,7 +76,7 @@ impl Outcomes {
                 });
             }
             if ticket.work.finish_task() {
-                let outcome = pending.unfinished.remove(&address);
+                let outcome = pending.unfinished.remove(&serial);
                 pending.finished.extend(outcome);
             }
         }

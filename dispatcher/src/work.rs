@@ -11,7 +11,7 @@ use std::{
 use mmsc_config::Fallback;
 use mmsc_proto::{
     Address, Headers, Job, Lane, MessageId, Priority, Reason, RecipientKey, SmscCopy, Task,
-    TaskKind, Verdict,
+    TaskKind, Verdict, random,
 };
 use mmsc_wire::{
     push::Notification,
@@ -25,6 +25,8 @@ const TASKS_OF_A_SMALL_JOB: usize = 8;
 
 pub struct Work {
     pub job: Job,
+    /// Tells it from another copy of the same job.
+    pub serial: u64,
     /// How many tasks its sender may send in one turn.
     pub weight: NonZeroU8,
     /// Set where a text with a link may stand in for a notification.
@@ -43,6 +45,7 @@ impl Work {
         Self {
             unfinished_tasks: job.tasks.len().into(),
             job,
+            serial: random(),
             weight,
             fallback: None,
             pushes: Default::default(),

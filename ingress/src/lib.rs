@@ -21,6 +21,8 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 
 use crate::http::Front;
+#[cfg(feature = "simulation")]
+pub use crate::http::simulated::InMemoryIngress;
 pub use crate::{adapt::convert_picture, smtp::SmtpListeners};
 
 /// A sender whose request the store has not taken by then gets a temporary error.

@@ -8,6 +8,8 @@ pub mod passwords;
 mod porting;
 mod proxy;
 pub mod server;
+#[cfg(feature = "simulation")]
+pub mod simulated;
 mod tls;
 
 pub use client::{HttpClient, HttpConnection, HttpPeer, Received, Reply};

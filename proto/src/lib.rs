@@ -9,8 +9,11 @@
 )]
 
 mod address;
+mod chance;
 mod ids;
 mod message;
+#[cfg(feature = "simulation")]
+pub mod simulated;
 mod slot;
 mod sms;
 mod status;
@@ -22,6 +25,7 @@ mod generated {
     include!(concat!(env!("OUT_DIR"), "/mmsc.v1.rs"));
 }
 
+pub use chance::{hash, random};
 pub use generated::{
     address::Kind as AddressKind, event::Kind as EventKind, lane::Kind as LaneKind,
     message::Recipients, notice::Kind as NoticeKind, recipient_event::Kind as RecipientEventKind,

@@ -13,9 +13,8 @@ use std::{
     ops::{Bound, Index, IndexMut},
 };
 
-use foldhash::HashMap;
 use mmsc_proto::{
-    BATCH_SIZE, BatchKey, Flow, Lane, LaneKind, MessageId, Priority, Shard, ShardSet,
+    BATCH_SIZE, BatchKey, Flow, Lane, LaneKind, MessageId, Priority, Shard, ShardSet, hash::HashMap,
 };
 use mmsc_store::WaitingKey;
 

@@ -3,8 +3,7 @@
 //! This is in memory only. The state says that the tasks are owed, so whoever
 //! forgets them releases them again: at most the credit of each flow.
 
-use foldhash::HashMap;
-use mmsc_proto::{BATCH_SIZE, BatchKey, Outcome, TaskKind};
+use mmsc_proto::{BATCH_SIZE, BatchKey, Outcome, TaskKind, hash::HashMap};
 
 use crate::flows::{FlowId, Flows};
 

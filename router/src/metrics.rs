@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use foldhash::HashMap;
 use metrics::{
     Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram,
     gauge, histogram,
 };
 use mmsc_config::Config;
-use mmsc_proto::{Lane, Status};
+use mmsc_proto::{Lane, Status, hash::HashMap};
 
 use crate::{batch::Changes, flows::Flows};
 

@@ -3,11 +3,10 @@
 //! A message's pace is shared among routers through a counter in the store. The ceiling on
 //! retrievals is divided by shards, since each router hears the retrievals of its own.
 
-use foldhash::HashMap;
 use futures_util::future::try_join_all;
 use mmsc_config::Config;
 use mmsc_control::allowances::Limit;
-use mmsc_proto::{Message, MessageId, Shard, ShardSet};
+use mmsc_proto::{Message, MessageId, Shard, ShardSet, hash::HashMap};
 use mmsc_store::{Result, State};
 
 use crate::flows::{FlowId, Flows, LaneName};

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
-
 use mmsc_config::Config;
-use mmsc_proto::{Batch, BatchKey, Message, MessageId, Status, Tally};
+use mmsc_proto::{
+    Batch, BatchKey, Message, MessageId, Status, Tally,
+    hash::{HashMap, HashSet},
+};
 use mmsc_store::{Commit, Result, State, StoreError, TallyKey, Versioned};
 
 use crate::{

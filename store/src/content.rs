@@ -27,7 +27,7 @@ pub struct ContentKey {
 }
 
 #[async_trait]
-pub(crate) trait ContentBackend: Send + Sync {
+pub trait ContentBackend: Send + Sync {
     /// Returns once the bytes are durable. It replaces a copy that is damaged.
     async fn put(&self, key: ContentKey, chunks: Vec<Bytes>) -> Result<()>;
 

@@ -8,6 +8,8 @@ mod embedded;
 mod error;
 mod meters;
 mod queue;
+#[cfg(feature = "simulation")]
+pub mod simulated;
 mod state;
 
 use std::sync::Arc;

@@ -92,7 +92,7 @@ pub(super) async fn ask(
     if orders.is_empty() {
         return Ok(Vec::new());
     }
-    let request = MessageId::new(unix_millis(), crate::unique());
+    let request = MessageId::new(unix_millis(), mmsc_proto::random());
     let mut awaited: Vec<_> = (0..orders.len() as u64)
         .map(|task| SmscAnswerKey { request, task })
         .collect();

@@ -124,6 +124,10 @@ impl ChargingSender {
 
     async fn write(&mut self, tickets: &[Ticket]) -> io::Result<()> {
         let lines = Lines::of(tickets, self.format)?;
+        #[cfg(feature = "simulation")]
+        if let Some(stream) = mmsc_net::simulated::connect("charging") {
+            return mmsc_net::simulated::hand_over(stream?, &lines.0).await;
+        }
         match &mut self.sink {
             Sink::Files(files) => files.with(move |files| files.append(&lines)).await,
             Sink::Topic(producer) => {

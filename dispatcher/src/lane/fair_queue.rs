@@ -4,8 +4,7 @@
 
 use std::{collections::VecDeque, hash::Hash, num::NonZeroU8, ops::Range, sync::Arc};
 
-use foldhash::HashMap;
-use mmsc_proto::{MessageId, Priority, TaskKind};
+use mmsc_proto::{MessageId, Priority, TaskKind, hash::HashMap};
 
 use crate::work::{Ticket, Work};
 

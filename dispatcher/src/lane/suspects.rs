@@ -3,7 +3,7 @@
 //! The record outlives the job: a task that times out is usually past its deadline by then,
 //! and comes back in another.
 
-use foldhash::HashMap;
+use mmsc_proto::hash::HashMap;
 
 use crate::work::{Fault, TaskKey};
 

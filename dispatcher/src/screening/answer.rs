@@ -1,8 +1,7 @@
 //! The JSON that the operator's look-up is asked and answers in.
 
-use foldhash::HashMap;
 use mmsc_config::NumberingPlan;
-use mmsc_proto::Address;
+use mmsc_proto::{Address, hash::HashMap};
 use serde_json::{Map, Value, json};
 
 use super::Facts;

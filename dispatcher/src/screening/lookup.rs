@@ -5,11 +5,10 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-use foldhash::HashMap;
 use hyper::Method;
 use mmsc_config::{Config, Lookup, LookupFailure, LookupScope};
 use mmsc_net::HttpPeer;
-use mmsc_proto::{Priority, Verdict};
+use mmsc_proto::{Priority, Verdict, hash::HashMap};
 use quick_cache::sync::Cache;
 use tokio::time::Instant;
 

@@ -3,11 +3,13 @@
 
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
 use futures_util::future::join_all;
 use mmsc_config::Config;
 use mmsc_control::mailbox;
-use mmsc_proto::{BATCH_SIZE, MessageId, Verdict};
+use mmsc_proto::{
+    BATCH_SIZE, MessageId, Verdict,
+    hash::{HashMap, HashSet},
+};
 use mmsc_store::{Store, StoreError};
 
 use super::Onward;

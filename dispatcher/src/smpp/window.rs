@@ -1,6 +1,6 @@
 //! The `submit_sm` of one bind that have no answer yet.
 
-use foldhash::HashMap;
+use mmsc_proto::hash::HashMap;
 use tokio::time::Instant;
 
 use crate::work::Ticket;

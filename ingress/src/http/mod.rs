@@ -1,6 +1,8 @@
 //! HTTP/1 serving with the limits that every listener has.
 
 mod answer;
+#[cfg(feature = "simulation")]
+pub(crate) mod simulated;
 mod socket;
 mod upload;
 

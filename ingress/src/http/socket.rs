@@ -13,7 +13,7 @@ use std::{
     task::{Context, Poll, ready},
 };
 
-use mmsc_net::{ClientIdentity, Stream, server::HttpStream};
+use mmsc_net::ClientIdentity;
 use parking_lot::Mutex;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
@@ -71,8 +71,8 @@ impl Connection {
     }
 }
 
-pub(super) struct Socket {
-    pub stream: HttpStream<Stream<TcpStream>>,
+pub(super) struct Socket<S> {
+    pub stream: S,
     connection: Arc<Connection>,
     /// The last answer, until the peer shows that it is still there.
     transfer: Option<Transfer>,
@@ -86,8 +86,8 @@ pub(super) fn tune(stream: &TcpStream) {
     let _ = socket2::SockRef::from(stream).set_tcp_notsent_lowat(16 << 10);
 }
 
-impl Socket {
-    pub(super) fn new(stream: HttpStream<Stream<TcpStream>>, connection: Arc<Connection>) -> Self {
+impl<S> Socket<S> {
+    pub(super) fn new(stream: S, connection: Arc<Connection>) -> Self {
         Self {
             stream,
             connection,
@@ -96,7 +96,7 @@ impl Socket {
     }
 }
 
-impl AsyncRead for Socket {
+impl<S: AsyncRead + Unpin> AsyncRead for Socket<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -110,7 +110,7 @@ impl AsyncRead for Socket {
     }
 }
 
-impl AsyncWrite for Socket {
+impl<S: AsyncWrite + Unpin> AsyncWrite for Socket<S> {
     fn poll_write(
         self: Pin<&mut Self>,
         context: &mut Context<'_>,

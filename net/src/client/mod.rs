@@ -60,6 +60,19 @@ pub struct Received {
 }
 
 impl HttpConnection {
+    fn new(
+        sender: http1::SendRequest<Full<Bytes>>,
+        driver: impl Future<Output = hyper::Result<()>> + Send + 'static,
+        session: Option<DigestSession>,
+    ) -> Self {
+        Self {
+            sender,
+            answered_at: None,
+            session,
+            _driver: AbortOnDropHandle::new(tokio::spawn(driver)),
+        }
+    }
+
     pub fn has_been_used(&self) -> bool {
         self.answered_at.is_some()
     }
@@ -129,6 +142,14 @@ impl HttpClient {
     }
 
     async fn connect(&self, session: Option<DigestSession>) -> Result<HttpConnection, NetError> {
+        #[cfg(feature = "simulation")]
+        if let Some(stream) = crate::simulated::connect(self.uri.host().unwrap_or_default()) {
+            let unreachable = |error: &dyn Error| NetError::Unreachable(error.to_string());
+            let stream = hyper_util::rt::TokioIo::new(stream.map_err(|it| unreachable(&it))?);
+            let handshake = http1::handshake(stream).await;
+            let (sender, driver) = handshake.map_err(|it| unreachable(&it))?;
+            return Ok(HttpConnection::new(sender, driver, session));
+        }
         let handshake = async {
             let mut connector = self.connector.clone();
             poll_fn(|context| connector.poll_ready(context)).await?;
@@ -143,12 +164,7 @@ impl HttpClient {
         let (sender, driver) = Box::pin(handshake)
             .await
             .map_err(|error| NetError::Unreachable(describe(&*error)))?;
-        Ok(HttpConnection {
-            sender,
-            answered_at: None,
-            session,
-            _driver: AbortOnDropHandle::new(tokio::spawn(driver)),
-        })
+        Ok(HttpConnection::new(sender, driver, session))
     }
 
     /// Sends a request that has a path and no Host, and again if a Digest challenge asks for it.

@@ -4,18 +4,12 @@ mod ownership;
 mod release;
 mod subjects;
 
-use std::{
-    collections::VecDeque,
-    hash::{BuildHasher, RandomState},
-    sync::Arc,
-    time::Instant,
-};
+use std::{collections::VecDeque, sync::Arc, time::Instant};
 
-use foldhash::HashMap;
 use mmsc_config::Config;
 use mmsc_proto::{
     BatchKey, Event, EventKind, Job, Message, MessageId, RecipientEventKind, ShardSet, Status,
-    Timer,
+    Timer, hash::HashMap, random,
 };
 use mmsc_store::{Commit, Durability, Result, Store, Subject, TimerKey};
 
@@ -85,7 +79,7 @@ impl Worker {
             rerouting: Rerouting::default(),
             pacing: Pacing::default(),
             // Outcomes of an earlier owner's jobs must not match ours.
-            next_release: RandomState::new().hash_one(0) >> 1,
+            next_release: random() >> 1,
             swept_at: 0,
         }
     }

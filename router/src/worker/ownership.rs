@@ -8,8 +8,7 @@
 
 use std::{collections::BTreeMap, ops::Bound};
 
-use foldhash::HashMap;
-use mmsc_proto::{BatchKey, Claim, Lane, LaneBacklog, Shard, ShardSet, Waiting};
+use mmsc_proto::{BatchKey, Claim, Lane, LaneBacklog, Shard, ShardSet, Waiting, hash::HashMap};
 use mmsc_store::{Commit, Result, StoreError, Table, Versioned, WaitingKey};
 
 use super::Worker;

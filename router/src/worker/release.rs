@@ -1,8 +1,7 @@
 //! Turns the batches at the front of each flow into jobs, as far as its credit goes.
 
-use foldhash::HashMap;
 use mmsc_config::{Config, Span};
-use mmsc_proto::{BatchKey, Job, TaskKind, Waiting};
+use mmsc_proto::{BatchKey, Job, TaskKind, Waiting, hash::HashMap};
 use mmsc_store::Result;
 
 use super::{Step, Worker};

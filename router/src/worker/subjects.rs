@@ -1,7 +1,9 @@
 //! Turns events and timers into the batches to load, and into work that takes many steps.
 
-use foldhash::{HashMap, HashSet};
-use mmsc_proto::{BatchKey, Event, EventKind, Message, MessageId, Verdict};
+use mmsc_proto::{
+    BatchKey, Event, EventKind, Message, MessageId, Verdict,
+    hash::{HashMap, HashSet},
+};
 use mmsc_store::{Result, StoreError, Subject, TimerKey};
 
 use super::{Step, Worker};

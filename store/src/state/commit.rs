@@ -1,7 +1,6 @@
-use std::{
-    cell::Cell,
-    hash::{BuildHasher, RandomState},
-};
+use std::cell::Cell;
+
+use mmsc_proto::random;
 
 use super::{Key, Record, Table, encode};
 
@@ -12,13 +11,13 @@ pub struct Version(pub(crate) u64);
 impl Version {
     /// Counting from a random start needs neither a read nor coordination between processes.
     fn fresh() -> Self {
-        thread_local!(static NEXT: Cell<u64> = Cell::new(RandomState::new().hash_one(0)));
+        thread_local!(static NEXT: Cell<u64> = Cell::new(random()));
         Self(NEXT.replace(NEXT.get().wrapping_add(1)))
     }
 }
 
 #[derive(Clone)]
-pub(crate) struct Condition {
+pub struct Condition {
     pub table: Table,
     pub key: Vec<u8>,
     /// `None` when the row must be absent.
@@ -26,7 +25,7 @@ pub(crate) struct Condition {
 }
 
 #[derive(Clone)]
-pub(crate) struct Write {
+pub struct Write {
     pub table: Table,
     pub key: Vec<u8>,
     /// `None` deletes the row.

@@ -16,12 +16,11 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use mmsc_proto::{MessageId, Shard, Tally};
 
-pub use commit::{Commit, Version};
-pub(crate) use commit::{Condition, Write};
+pub use commit::{Commit, Condition, Version, Write};
 pub use index::{Heading, IndexKey};
 pub use keys::*;
-pub use records::{Record, Table};
-pub(crate) use records::{decode, encode};
+pub(crate) use records::encode;
+pub use records::{Record, Table, decode};
 pub use subject::Subject;
 
 use crate::{Result, StoreError};
@@ -30,7 +29,7 @@ const PROBED_ROWS: usize = 32;
 /// PostgreSQL indexes about 2,700 bytes, and fjall panics past 65,535, in a read too.
 const LONGEST_KEY_BYTES: usize = 2048;
 
-pub(crate) type KeyRange = (Bound<Vec<u8>>, Bound<Vec<u8>>);
+pub type KeyRange = (Bound<Vec<u8>>, Bound<Vec<u8>>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Versioned<T> {
@@ -39,7 +38,7 @@ pub struct Versioned<T> {
 }
 
 #[async_trait]
-pub(crate) trait StateBackend: Send + Sync {
+pub trait StateBackend: Send + Sync {
     /// One answer for each key, in their order.
     async fn get(&self, table: Table, keys: Vec<Vec<u8>>) -> Result<Vec<Option<Versioned<Bytes>>>>;
 

@@ -114,7 +114,7 @@ pub(crate) fn encode<R: prost::Message>(record: &R) -> Vec<u8> {
     bytes
 }
 
-pub(crate) fn decode<R: prost::Message + Default>(source: &str, mut bytes: Bytes) -> Result<R> {
+pub fn decode<R: prost::Message + Default>(source: &str, mut bytes: Bytes) -> Result<R> {
     let what = || format!("a record of `{source}`");
     match bytes.try_get_u8() {
         Ok(FORMAT) => R::decode(bytes).map_err(|_| StoreError::Corrupt(what())),
