@@ -4,8 +4,7 @@
 //! ID may be the answer's, or the answer's turned from hexadecimal into decimal or back, so it
 //! has a row for each. An SMSC that counts up uses them all, and the handset's number tells which.
 
-use foldhash::HashMap;
-use mmsc_proto::{Reason, RecipientKey, SmsNews, SmsReceipt};
+use mmsc_proto::{Reason, RecipientKey, SmsNews, SmsReceipt, hash::HashMap};
 use mmsc_wire::smpp::{IdForm, NUMBER_TAIL, Receipt, SmsId};
 
 /// How long a receipt waits for its answer, which is already on its way or never comes.

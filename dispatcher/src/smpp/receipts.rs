@@ -8,9 +8,9 @@ use std::{
     time::Duration,
 };
 
-use foldhash::{HashMap, HashSet};
 use mmsc_proto::{
     EventKind, RecipientEvent, RecipientEventKind, RecipientKey, SmsReceipt, SmscAnswer, SmscCopy,
+    hash::{HashMap, HashSet},
     unix_seconds,
 };
 use mmsc_store::{Commit, Durability, ReceiptKey, SmscAnswerKey, Store, StoreError, Version};

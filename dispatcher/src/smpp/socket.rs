@@ -2,9 +2,13 @@
 
 use std::io;
 
+#[cfg(feature = "simulation")]
+use mmsc_net::simulated::TcpStream;
 use mmsc_wire::smpp::BadLength;
 use rusmpp::{CommandId, CommandStatus, Pdu};
-use tokio::{io::AsyncReadExt, net::TcpStream};
+use tokio::io::AsyncReadExt;
+#[cfg(not(feature = "simulation"))]
+use tokio::net::TcpStream;
 
 use super::{
     frame::{self, Frame},
