@@ -70,7 +70,7 @@ impl NumberingPlan {
         if text.is_empty() {
             return Err(AddressError::Empty);
         }
-        let text = text.strip_prefix("tel:").unwrap_or(text);
+        let text = text.strip_prefix("tel:").unwrap_or(text).trim_start();
         if let Some(written) = WrittenNumber::parse(text) {
             return self.number(&written);
         }
@@ -262,10 +262,9 @@ mod tests {
             Ok(Address::short_code("12345"))
         );
         assert_eq!(plan.normalise("0123"), Ok(Address::short_code("0123")));
-        assert_eq!(
-            plan.normalise("ACME News"),
-            Ok(Address::short_code("ACME News"))
-        );
+        for text in ["ACME News", "tel: ACME News"] {
+            assert_eq!(plan.normalise(text), Ok(Address::short_code("ACME News")));
+        }
         assert_eq!(
             plan.normalise("A <Ab@Example.ORG>"),
             Ok(Address::email("Ab@example.org"))

@@ -98,8 +98,12 @@ pub(super) fn classify(block: &[u8], line: &[u8]) -> Line {
 
 /// A Content-ID, or a reference to one, without what senders put round it.
 pub(crate) fn bare_id(id: &str) -> &str {
-    let id = id.trim_start_matches(['<', '"', ' ']);
-    id.trim_end_matches(['>', '"', ' '])
+    // Every reference is compared with every name, so a long run would be passed again and again.
+    const LONGEST_WRAPPING: usize = 16;
+    let start = id.bytes().take(LONGEST_WRAPPING);
+    let id = &id[start.take_while(|byte| b"<\" ".contains(byte)).count()..];
+    let end = id.bytes().rev().take(LONGEST_WRAPPING);
+    &id[..id.len() - end.take_while(|byte| b">\" ".contains(byte)).count()]
 }
 
 /// The value unfolded, and with no control characters.

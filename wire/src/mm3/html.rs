@@ -1,48 +1,48 @@
 //! The text that a reader of an HTML mail would see.
 
-use html5gum::{DefaultEmitter, Token, Tokenizer};
+use std::convert::Infallible;
 
+use html5gum::{
+    Span, Tokenizer,
+    emitters::callback::{CallbackEmitter, CallbackEvent},
+};
+
+/// The tokenizer's default emitter would keep every error and attribute, at 80 bytes for one.
 pub(super) fn to_text(html: &str) -> String {
-    let mut emitter = DefaultEmitter::default();
-    emitter.naively_switch_states(true);
-    let mut page = Page::default();
-    let (mut is_unseen, mut is_preformatted) = (false, false);
-    // The target of the open link, and where its text begins.
-    let mut link = None;
-    for token in Tokenizer::new_with_emitter(html, emitter).flatten() {
-        let (name, is_start) = match &token {
-            Token::StartTag(tag) => (tag.name.as_slice(), true),
-            Token::EndTag(tag) => (tag.name.as_slice(), false),
-            Token::String(text) if !is_unseen => {
-                page.push(&String::from_utf8_lossy(text), is_preformatted);
-                continue;
+    let (mut page, mut tag) = (Page::default(), Tag::default());
+    let mut emitter = CallbackEmitter::new(|event: CallbackEvent<'_>, _: Span<()>| {
+        match event {
+            CallbackEvent::OpenStartTag { name } => {
+                name.clone_into(&mut tag.name);
+                tag.target = None;
             }
-            _ => continue,
-        };
-        match name {
-            b"script" | b"style" | b"title" | b"template" => is_unseen = is_start,
-            b"br" => page.breaks = (page.breaks + 1).min(2),
-            b"p" | b"h1" | b"h2" | b"h3" | b"h4" | b"h5" | b"h6" | b"blockquote" | b"hr" => {
-                page.breaks = 2
+            CallbackEvent::AttributeName { name } => {
+                tag.is_at_target = name == b"href" && tag.target.is_none();
             }
-            b"div" | b"tr" | b"table" | b"li" | b"ul" | b"ol" | b"dt" | b"dd" | b"center"
-            | b"section" | b"article" | b"header" | b"footer" => page.breaks = page.breaks.max(1),
-            b"pre" => (page.breaks, is_preformatted) = (2, is_start),
-            b"td" | b"th" => page.has_space = true,
-            b"a" => {
-                if let Some((target, start)) = link.take() {
-                    page.end_link(target, start);
-                }
-                if let Token::StartTag(tag) = &token {
-                    let target = tag.attributes.get(b"href".as_slice());
-                    link = target
-                        .map(|url| (String::from_utf8_lossy(url).into_owned(), page.text.len()));
-                }
+            CallbackEvent::AttributeValue { value } if tag.is_at_target => {
+                tag.target = Some(String::from_utf8_lossy(value).into_owned());
+            }
+            CallbackEvent::CloseStartTag { .. } => page.pass(&tag.name, true, tag.target.take()),
+            CallbackEvent::EndTag { name } => page.pass(name, false, None),
+            CallbackEvent::String { value } if !page.is_unseen => {
+                page.push(&String::from_utf8_lossy(value));
             }
             _ => {}
         }
-    }
+        None::<Infallible>
+    });
+    emitter.naively_switch_states(true);
+    let Ok(()) = Tokenizer::new_with_emitter(html, emitter).finish();
     page.text
+}
+
+/// The start tag that is being read.
+#[derive(Default)]
+struct Tag {
+    name: Vec<u8>,
+    /// Its first `href`.
+    target: Option<String>,
+    is_at_target: bool,
 }
 
 /// White space is written only once something follows it.
@@ -51,12 +51,37 @@ struct Page {
     text: String,
     breaks: usize,
     has_space: bool,
+    is_unseen: bool,
+    is_preformatted: bool,
+    /// The target of the open link, and where its text begins.
+    link: Option<(String, usize)>,
 }
 
 impl Page {
-    fn push(&mut self, text: &str, is_preformatted: bool) {
+    fn pass(&mut self, tag: &[u8], is_start: bool, target: Option<String>) {
+        match tag {
+            b"script" | b"style" | b"title" | b"template" => self.is_unseen = is_start,
+            b"br" => self.breaks = (self.breaks + 1).min(2),
+            b"p" | b"h1" | b"h2" | b"h3" | b"h4" | b"h5" | b"h6" | b"blockquote" | b"hr" => {
+                self.breaks = 2
+            }
+            b"div" | b"tr" | b"table" | b"li" | b"ul" | b"ol" | b"dt" | b"dd" | b"center"
+            | b"section" | b"article" | b"header" | b"footer" => self.breaks = self.breaks.max(1),
+            b"pre" => (self.breaks, self.is_preformatted) = (2, is_start),
+            b"td" | b"th" => self.has_space = true,
+            b"a" => {
+                if let Some((target, start)) = self.link.take() {
+                    self.end_link(target, start);
+                }
+                self.link = target.map(|target| (target, self.text.len()));
+            }
+            _ => {}
+        }
+    }
+
+    fn push(&mut self, text: &str) {
         for letter in text.chars() {
-            if is_preformatted && letter == '\n' {
+            if self.is_preformatted && letter == '\n' {
                 self.breaks = (self.breaks + 1).min(2);
             } else if letter.is_whitespace() || letter.is_control() {
                 self.has_space = true;
@@ -79,7 +104,7 @@ impl Page {
     fn end_link(&mut self, target: String, start: usize) {
         let label = self.text[start..].trim();
         if target.starts_with("http") && !label.is_empty() && !target.contains(label) {
-            self.push(&format!(" ({target})"), false);
+            self.push(&format!(" ({target})"));
         }
     }
 }

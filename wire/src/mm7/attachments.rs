@@ -51,15 +51,36 @@ fn opens_envelope(body: &Chunks) -> bool {
 }
 
 /// The attachments that `references` name, or every part but the envelope if one names nothing.
-pub(crate) fn take_content(
+pub(super) fn take_content(
     body: Body,
     envelope: usize,
     references: &[String],
 ) -> (Content, Vec<Chunks>) {
+    let (chosen, start) = choose(&body, envelope, references);
+    let leaves = body.leaves.into_iter().enumerate();
+    gather(leaves.filter(|(index, _)| chosen[*index]), start)
+}
+
+/// The same from a body that the requests of a batch share. Only what is named is copied.
+pub(crate) fn copy_content(
+    body: &Body,
+    envelope: usize,
+    references: &[String],
+) -> (Content, Vec<Chunks>) {
+    let (chosen, start) = choose(body, envelope, references);
+    let indexes = (0..body.leaves.len()).filter(|index| chosen[*index]);
+    gather(
+        indexes.map(|index| (index, body.leaves[index].clone())),
+        start,
+    )
+}
+
+/// Whether each leaf is content, and which presents the others.
+fn choose(body: &Body, envelope: usize, references: &[String]) -> (Vec<bool>, Option<usize>) {
     let mut chosen = vec![references.is_empty(); body.leaves.len()];
     let mut start = None;
     for reference in references {
-        let mut leaves = attachment(&body, envelope, &Reference::new(reference));
+        let mut leaves = attachment(body, envelope, &Reference::new(reference));
         // A presentation on its own shows nothing: its media are the parts beside it.
         if let Some(named) = &leaves
             && let [leaf] = &body.leaves[named.clone()]
@@ -72,23 +93,28 @@ pub(crate) fn take_content(
     }
     chosen[envelope] = false;
     let named_start = body.multiparts.iter().skip(1).find_map(|multipart| {
-        let start = Reference::new(multipart.start.as_deref()?);
-        let mut leaves = multipart.leaves.clone();
-        leaves.find(|index| chosen[*index] && start.names_leaf(&body.leaves[*index]))
+        let mut leaves = multipart
+            .leaves
+            .clone()
+            .filter(|index| chosen[*index])
+            .peekable();
+        let start = Reference::new(leaves.peek().and(multipart.start.as_deref())?);
+        leaves.find(|index| start.names_leaf(&body.leaves[*index]))
     });
-    let start = named_start.or(start);
+    (chosen, named_start.or(start))
+}
 
-    let mut content = Content::default();
-    content.parts.reserve_exact(body.leaves.len() - 1);
-    let mut bodies = Vec::with_capacity(body.leaves.len() - 1);
-    for (index, leaf) in body.leaves.into_iter().enumerate() {
-        if chosen[index] {
-            if start == Some(index) {
-                content.start = bodies.len().try_into().ok();
-            }
-            content.parts.push(leaf.part);
-            bodies.push(leaf.body);
+fn gather(
+    leaves: impl Iterator<Item = (usize, Leaf)>,
+    start: Option<usize>,
+) -> (Content, Vec<Chunks>) {
+    let (mut content, mut bodies) = (Content::default(), Vec::new());
+    for (index, leaf) in leaves {
+        if start == Some(index) {
+            content.start = bodies.len().try_into().ok();
         }
+        content.parts.push(leaf.part);
+        bodies.push(leaf.body);
     }
     (content, bodies)
 }

@@ -69,8 +69,7 @@ impl Submit {
             };
             let mut nested = body.multiparts.iter().skip(1);
             let is_multipart = nested.any(|one| one.leaves.contains(&named.start));
-            let (content, bodies) =
-                attachments::take_content(body.clone(), *document, &[id.to_owned()]);
+            let (content, bodies) = attachments::copy_content(body, *document, &[id.to_owned()]);
             unused = unused.saturating_sub(bodies.len());
             self.set_content(content, bodies, is_multipart, limits)?;
         }

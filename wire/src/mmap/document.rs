@@ -110,8 +110,8 @@ pub(super) fn is_batch_element(key: &[u8]) -> bool {
 }
 
 pub(super) fn binding_of(envelope: &Element<'_>) -> Binding {
-    let mut declared = envelope.namespaces();
-    let own = declared.find(|(prefix, _)| *prefix == envelope.prefix());
+    let (mut declared, own_prefix) = (envelope.namespaces(), envelope.prefix());
+    let own = declared.find(|(prefix, _)| *prefix == own_prefix);
     let is_own = |binding: &Binding| binding.namespace() == own.as_ref().map(|(_, uri)| &**uri);
     let newer = [Binding::Soap12, Binding::SoapDraft]
         .into_iter()

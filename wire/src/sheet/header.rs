@@ -25,7 +25,7 @@ pub(super) fn key(text: &str) -> String {
 }
 
 pub(super) fn name(text: &str) -> Option<Name> {
-    let key = key(text);
+    let key = Some(key(text)).filter(|key| !key.is_empty())?;
     if NAMES.split(' ').any(|name| name == key) {
         return Some(Name::Exact);
     }

@@ -79,6 +79,7 @@ fn detected(rows: &[SampleRow]) -> Found<'_> {
     let usable = columns_with(rows, |cell| {
         cell.is_usable || cell.shape == Shape::RuinedNumber
     });
+    let is_usable = |column: &usize| usable.binary_search(column).is_ok();
     if let Some(row) = named_header(rows, &holding) {
         let mut named = holding;
         named.retain(|column| header::name(row.text(*column)).is_some());
@@ -86,11 +87,12 @@ fn detected(rows: &[SampleRow]) -> Found<'_> {
         let is_msisdn = |column: &usize| header::key(row.text(*column)) == "msisdn";
         let has_msisdn = named.iter().any(is_msisdn);
         let counts = |column: &usize| {
-            is_msisdn(column) || !emails.contains(column) || !has_msisdn && usable.contains(column)
+            let is_email = emails.binary_search(column).is_ok();
+            is_msisdn(column) || !is_email || !has_msisdn && is_usable(column)
         };
         return the_only(narrowed(named, counts), Some(row));
     }
-    let mut columns = narrowed(holding, |column| usable.contains(column));
+    let mut columns = narrowed(holding, is_usable);
     let header = last_above_data(rows, columns[0]);
     // The header says "mobile" above an empty column: the fax numbers beside it will not do.
     if let Some(row) = header.filter(|row| row.cells.len() > 1) {
@@ -122,7 +124,7 @@ fn without_addresses(rows: &[SampleRow]) -> Found<'_> {
     }
 }
 
-/// The columns with such cells, but for those where they are strays beside a full column.
+/// The columns with such cells, in order, but for those where they are strays beside a full column.
 fn columns_with(rows: &[SampleRow], is_such: impl Fn(&Cell) -> bool) -> Vec<usize> {
     let mut counts = vec![0; width(rows)];
     for row in rows {

@@ -2,7 +2,10 @@
 //!
 //! A SMIL is changed only where it names such a part. Content-IDs never change.
 
-use std::{collections::HashMap, ops::Range};
+use std::{
+    collections::{HashMap, HashSet},
+    ops::Range,
+};
 
 use bytes::Bytes;
 use mmsc_proto::Part;
@@ -37,6 +40,8 @@ pub fn revise(parts: &[(Part, Bytes)], changes: &[Change]) -> Vec<(Part, Bytes)>
         .all(|(part, _)| !part.media_type.contains("html"))
         && documents().all(|(_, body)| rewrite(body, &Names::default()).is_some());
 
+    let names = parts.iter().flat_map(|(part, _)| file_names(part));
+    let mut taken: HashSet<_> = names.map(str::to_ascii_lowercase).collect();
     let mut revised: Vec<Option<(Part, Bytes)>> = Vec::with_capacity(parts.len());
     for ((part, body), change) in parts.iter().zip(changes) {
         revised.push(match change {
@@ -52,9 +57,8 @@ pub fn revise(parts: &[(Part, Bytes)], changes: &[Change]) -> Vec<(Part, Bytes)>
                     part.media_type.clone_from(media_type);
                     part.parameters.retain(|parameter| parameter.name == "name");
                     if may_rename {
-                        let all = parts.iter().chain(revised.iter().flatten());
-                        let taken: Vec<_> = all.flat_map(|(part, _)| file_names(part)).collect();
                         rename(&mut part, extension, &taken);
+                        taken.extend(file_names(&part).map(str::to_ascii_lowercase));
                     }
                 }
                 Some(with_body(part, body.clone()))
@@ -83,8 +87,8 @@ fn with_body(mut part: Part, body: Bytes) -> (Part, Bytes) {
     (part, body)
 }
 
-/// Some handsets tell a file's type by its extension.
-fn rename(part: &mut Part, extension: &str, taken: &[&str]) {
+/// Some handsets tell a file's type by its extension. `taken` is in lower case.
+fn rename(part: &mut Part, extension: &str, taken: &HashSet<String>) {
     let parameters = part.parameters.iter_mut();
     let names = [part.location.as_mut(), part.file_name.as_mut()];
     let names = names.into_iter().flatten();
@@ -97,7 +101,7 @@ fn rename(part: &mut Part, extension: &str, taken: &[&str]) {
         }
         let mut new = format!("{stem}.{extension}");
         let mut attempt = 0;
-        while taken.iter().any(|used| used.eq_ignore_ascii_case(&new)) {
+        while taken.contains(&new.to_ascii_lowercase()) {
             attempt += 1;
             new = format!("{stem}-{attempt}.{extension}");
         }
@@ -337,6 +341,14 @@ mod tests {
             assert_eq!(picture.content_id(), "id-a &b.png");
             assert_eq!((&*picture.media_type, &**body), ("image/jpeg", &b"new"[..]));
         }
+    }
+
+    #[test]
+    fn parts_of_one_name_get_names_that_differ_in_more_than_case() {
+        let parts = ["a.png", "A.png", "a.png"].map(|name| part("image/png", name, b"old"));
+        let parts = revise(&parts, &[to_jpeg(), to_jpeg(), to_jpeg()]);
+        let names: Vec<_> = parts.iter().map(|(part, _)| part.location()).collect();
+        assert_eq!(names, ["a.jpg", "A-1.jpg", "a-2.jpg"]);
     }
 
     #[test]
