@@ -14,6 +14,7 @@ const ANSWER_TIMEOUT: Duration = Duration::from_secs(600);
 /// A prime above [`Number::COUNT`], whose multiples therefore visit every row once.
 const SHUFFLE_STEP: u64 = 2_654_435_761;
 
+#[derive(Clone)]
 pub(crate) struct Operator {
     client: Client,
     address: SocketAddr,

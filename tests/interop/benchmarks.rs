@@ -20,6 +20,9 @@ async fn the_benchmarks_run_and_lose_nobody() {
         "adaptation --recipients 50",
         "urgent --waiting 20000 --link-rate 100 --rate 10 --seconds 1",
         "backlog --recipients 1000 --campaigns 3",
+        "overload --seconds 1 --capacity-connections 2 --connections 20",
+        "scaling --sizes 1 --millis 0",
+        "soak --rounds 2 --round-seconds 2 --rate 10",
     ] {
         let common = ["mmsc-loadtest", "--server", server, "--work-dir", work_dir];
         let options = Options::parse_from(common.into_iter().chain(line.split(' ')));

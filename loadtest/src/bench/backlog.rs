@@ -33,7 +33,7 @@ impl Bench<'_> {
                     .await?,
             );
         }
-        let list_bytes = self.target.stored_bytes().await?;
+        let list_bytes = self.target.stored().await?.total_bytes();
 
         let (started, mut ids) = (Instant::now(), Vec::new());
         for request in &requests {
@@ -47,7 +47,7 @@ impl Bench<'_> {
         let (count, time) = (HumanCount(waiting), started.elapsed());
         print("expanded", format!("{count} recipients in {time:.2?}"));
         self.print_memory("")?;
-        let stored_bytes = self.target.stored_bytes().await?;
+        let stored_bytes = self.target.stored().await?.total_bytes();
         let [each, lists] = [stored_bytes, list_bytes].map(|bytes| bytes as f64 / waiting as f64);
         let figure = format!(
             "{}: {each:.1} B each, {lists:.1} B of that before the submits",

@@ -12,6 +12,7 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
+use hyper::Uri;
 use memchr::memmem::Finder;
 use mmsc_wire::mm1::{self, ResponseStatus};
 use tokio::{
@@ -53,12 +54,7 @@ impl Blaster {
         let next_index = Arc::new(AtomicUsize::new(0));
         let mut connections = JoinSet::new();
         for _ in 0..self.connections {
-            let connection = Connection {
-                address: self.address,
-                template: self.template.clone(),
-                stream: None,
-                input: Vec::with_capacity(4096),
-            };
+            let connection = Connection::new(self.address, self.template.clone());
             connections.spawn(connection.run(next_index.clone(), self.ledger.clone(), deadline));
         }
         let all = async {
@@ -75,14 +71,30 @@ impl Blaster {
     }
 }
 
-struct Connection {
+pub(super) async fn resolve(url: &Uri) -> Result<SocketAddr> {
+    let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
+    let mut addresses = tokio::net::lookup_host((host, url.port_u16().unwrap_or(80))).await?;
+    addresses.next().context("the host has no address")
+}
+
+pub(super) struct Connection {
     address: SocketAddr,
-    template: Template,
+    pub template: Template,
     stream: Option<TcpStream>,
     input: Vec<u8>,
 }
 
 impl Connection {
+    /// It connects with its first request.
+    pub fn new(address: SocketAddr, template: Template) -> Self {
+        Self {
+            address,
+            template,
+            stream: None,
+            input: Vec::with_capacity(4096),
+        }
+    }
+
     async fn run(
         mut self,
         next_index: Arc<AtomicUsize>,
@@ -113,7 +125,7 @@ impl Connection {
     }
 
     /// False when the server is busy.
-    async fn post(&mut self) -> Result<bool> {
+    pub async fn post(&mut self) -> Result<bool> {
         let mut stream = match self.stream.take() {
             Some(stream) => stream,
             None => {

@@ -6,18 +6,14 @@ use std::{
 };
 
 use anyhow::{Result, ensure};
-use bytes::Bytes;
-use hyper::{
-    Request,
-    header::{AUTHORIZATION, CONTENT_TYPE},
-};
 use indicatif::{DecimalBytes, HumanCount};
 
 use super::{
     Bench, SAMPLE_INTERVAL,
     figures::{Meter, print, print_against, spread},
+    mmap,
 };
-use crate::{Behaviour, Number, Stage, Submit, campaign, http::Client, operator::List};
+use crate::{Behaviour, Number, Stage, Submit, campaign, operator::List};
 
 const LOAD_TIME_PER_MILLION: Duration = Duration::from_secs(5);
 /// It nearly fills one SMS, as a push does.
@@ -55,22 +51,12 @@ impl Bench<'_> {
 
     pub(super) async fn text(&self, recipients: usize) -> Result<f64> {
         self.prepare("text", recipients, Number::nth).await?;
-        let document = format!(
-            "<Operation xmlns='http://www.smsforum.net/mmap'>\
-             <ApplicationContext service='campaign'/><SubmitRequest><MobileMessage>\
-             <Header><DestinationList link='text'/></Header><Body><Text>{TEXT}</Text></Body>\
-             </MobileMessage></SubmitRequest></Operation>"
-        );
-        let url = self.target.mm7_url()?.trim_end_matches("/mm7");
-        let request = Request::post(format!("{url}/mmap"))
-            .header(AUTHORIZATION, self.options.account().authorization())
-            .header(CONTENT_TYPE, "text/xml")
-            .body(Bytes::from(document))?;
+        let (url, account) = (self.target.mm7_url()?, self.options.account());
+        let application = mmap::Application::new(url, &account, self.patience);
+        let submit = mmap::Submit::text("<DestinationList link='text'/>", TEXT);
         let send = async {
             let started = Instant::now();
-            let answer = Client::new(1, self.patience).send(request).await?;
-            let body = String::from_utf8_lossy(&answer.body);
-            ensure!(body.contains("MessageRef>"), "the text got {body:.1000}");
+            application.submit(&submit).await?;
             Ok(vec![started.elapsed()])
         };
         self.follow(send, recipients, Stage::Notified).await

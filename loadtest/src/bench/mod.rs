@@ -1,6 +1,7 @@
 //! The benchmarks. Each measures its floor first, while the server is not yet at work.
 //!
 //! A run fails when a recipient is lost, and never because a figure misses its target.
+//! Only the soak also fails on its figures.
 
 mod backlog;
 mod blaster;
@@ -8,18 +9,25 @@ mod campaigns;
 mod control;
 mod figures;
 mod floor;
+mod mmap;
 mod options;
+mod overload;
 mod peer;
 mod process;
+mod scaling;
+mod soak;
 mod storage;
 mod submits;
 mod target;
 mod template;
 mod urgent;
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use tokio::time::sleep;
 
 pub use self::options::Options;
@@ -28,7 +36,9 @@ use self::{
     options::Benchmark,
     target::Target,
 };
-use crate::{MailPeer, Network, Number, Part, Stage, Vasp, operator::Progress, picture_message};
+use crate::{
+    MailPeer, Network, Number, Part, PeerSettings, Stage, Vasp, operator::Progress, picture_message,
+};
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 /// Each question costs the server a row per shard.
@@ -103,18 +113,22 @@ async fn measure(
         settings.notifications_only = false;
         settings.handset_connections = connections.get().into();
     }
+    if let Benchmark::Soak(_) = benchmark {
+        settings.notifications_only = false;
+    }
     let network = Network::start(settings).await?;
-    let (mut _sink, mut peer_tables) = (None, String::new());
-    if let Benchmark::Peer(plan) = benchmark {
-        let sink = peer::start_sink(&network.ledger).await?;
-        peer_tables = peer::link_tables(&sink, plan);
-        _sink = Some(sink);
+    let (peer, peer_tables) = start_peer(benchmark, &network).await?.unzip();
+    let peer_tables = peer_tables.unwrap_or_default();
+    let target = Target::prepare(options, benchmark, &network, &peer_tables).await?;
+    if let Some(peer) = &peer {
+        peer.connect(&network.ledger, target.smtp);
     }
     let mut bench = Bench {
         options,
         parts,
         network: &network,
-        target: Target::prepare(options, benchmark, &network, &peer_tables).await?,
+        peer: peer.map(Arc::new),
+        target,
         patience: Duration::from_secs(options.patience_seconds.get().into()),
     };
     let rate = bench.perform(benchmark).await;
@@ -132,10 +146,39 @@ async fn measure(
     rate
 }
 
+/// The other carrier of a benchmark that has one, and the tables that go with it.
+async fn start_peer(
+    benchmark: &Benchmark,
+    network: &Network,
+) -> Result<Option<(MailPeer, String)>> {
+    let settings = PeerSettings {
+        record: false,
+        ..PeerSettings::default()
+    };
+    let (tables, peer);
+    match benchmark {
+        Benchmark::Peer(plan) => {
+            peer = peer::start_sink(&network.ledger).await?;
+            tables = peer::link_tables(&peer, plan);
+        }
+        Benchmark::Scaling(_) => {
+            peer = MailPeer::start(settings).await?;
+            tables = peer.config_tables(MailPeer::PREFIX, "");
+        }
+        Benchmark::Soak(_) => {
+            peer = MailPeer::start(settings).await?;
+            tables = soak::tables(&peer);
+        }
+        _ => return Ok(None),
+    }
+    Ok(Some((peer, tables)))
+}
+
 struct Bench<'a> {
     options: &'a Options,
     parts: &'a [Part],
     network: &'a Network,
+    peer: Option<Arc<MailPeer>>,
     target: Target,
     patience: Duration,
 }
@@ -170,6 +213,9 @@ impl Bench<'_> {
             Benchmark::Adaptation { recipients, .. } => {
                 self.adaptation(recipients as usize).await?
             }
+            Benchmark::Overload(plan) => self.overload(&plan).await?,
+            Benchmark::Scaling(plan) => self.scaling(&plan).await?,
+            Benchmark::Soak(plan) => self.soak(plan).await?,
             Benchmark::Urgent(plan) => self.urgent(&plan).await?,
             Benchmark::Control { recipients } => self.control(recipients as usize).await?,
             Benchmark::Backlog {
@@ -186,6 +232,10 @@ impl Bench<'_> {
     fn vasp(&self) -> Result<Vasp> {
         let ledger = self.network.ledger.clone();
         Vasp::new(self.target.mm7_url()?, self.options.account(), ledger)
+    }
+
+    fn peer(&self) -> Result<&Arc<MailPeer>> {
+        self.peer.as_ref().context("this benchmark has no peer")
     }
 
     fn notified(&self) -> u64 {

@@ -4,11 +4,12 @@ use std::{
     net::SocketAddr,
     num::{NonZeroU16, NonZeroU32, NonZeroUsize},
     path::PathBuf,
+    time::Duration,
 };
 
 use clap::{Args, Parser, Subcommand, builder::RangedI64ValueParser, value_parser};
 
-use super::{campaigns, urgent};
+use super::{campaigns, scaling, urgent};
 use crate::{Account, Login, Number, Settings, network::ANY_PORT};
 
 /// Benchmarks an MMSC against a simulated network, and audits every recipient.
@@ -26,6 +27,9 @@ pub struct Options {
     /// Start one process per role, on the services that scripts/cluster.sh exports
     #[arg(long, global = true, requires = "server")]
     pub(super) cluster: bool,
+    /// Keep the server to these cores, as taskset lists them
+    #[arg(long, global = true, requires = "server")]
+    pub(super) server_cores: Option<String>,
     /// Holds the server's data folder during the run, and its log afterwards
     #[arg(long, global = true, default_value = "target/loadtest")]
     pub(super) work_dir: PathBuf,
@@ -134,6 +138,63 @@ pub(super) enum Benchmark {
         #[arg(long, default_value = "10000000", value_parser = recipients())]
         recipients: u32,
     },
+    /// The work of submit at a multiple of the capacity: the excess is to be refused
+    Overload(Overload),
+    /// The cost of a request with ten and a hundred times the recipients, parts or bytes
+    Scaling(Scaling),
+    /// Mixed traffic and a kill each round; memory, disk and open files must stay level
+    Soak(Soak),
+}
+
+#[derive(Clone, Copy, Debug, Args)]
+pub(super) struct Overload {
+    /// How long the capacity is measured, and then how long it is exceeded
+    #[arg(long, default_value = "15")]
+    pub seconds: NonZeroU32,
+    /// The multiple of the capacity
+    #[arg(long, default_value = "3")]
+    pub times: NonZeroU16,
+    /// Those that measure the capacity, each with one request after another
+    #[arg(long, default_value = "256")]
+    pub capacity_connections: NonZeroU16,
+    /// The most that the overload opens
+    #[arg(long, default_value = "8000")]
+    pub connections: NonZeroU16,
+}
+
+#[derive(Clone, Copy, Debug, Args)]
+pub(super) struct Scaling {
+    /// How many sizes of each request, each ten times the last
+    #[arg(long, default_value = "3", value_parser = value_parser!(u32).range(1..=3))]
+    pub sizes: u32,
+    /// How long each is repeated. Linux counts CPU in steps of 10 ms
+    #[arg(long, default_value = "1000")]
+    pub millis: u32,
+}
+
+#[derive(Clone, Copy, Debug, Args)]
+pub(super) struct Soak {
+    #[arg(long, default_value = "30")]
+    pub rounds: NonZeroU16,
+    #[arg(long, default_value = "60", value_parser = value_parser!(u16).range(2..=120))]
+    round_seconds: u16,
+    /// Requests a second, beside four campaigns a round
+    #[arg(long, default_value = "50")]
+    pub rate: NonZeroU16,
+    /// Let one process live throughout, which shows leaks that kills hide
+    #[arg(long)]
+    pub no_kills: bool,
+}
+
+impl Soak {
+    pub fn round(&self) -> Duration {
+        Duration::from_secs(self.round_seconds.into())
+    }
+
+    pub fn requests(&self) -> usize {
+        let factors = [self.rounds.get(), self.round_seconds, self.rate.get()];
+        factors.into_iter().map(usize::from).product()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Args)]
@@ -192,6 +253,9 @@ impl Benchmark {
             Self::Urgent(_) => "urgent",
             Self::Backlog { .. } => "backlog",
             Self::Control { .. } => "control",
+            Self::Overload(_) => "overload",
+            Self::Scaling(_) => "scaling",
+            Self::Soak(_) => "soak",
         }
     }
 
@@ -209,7 +273,11 @@ impl Benchmark {
         matches!(
             self,
             Self::Adaptation { .. } | Self::Peer(_) | Self::Urgent(_) | Self::Backlog { .. }
-        )
+        ) || self.listens_to_peer()
+    }
+
+    pub fn listens_to_peer(&self) -> bool {
+        matches!(self, Self::Scaling(_) | Self::Soak(_))
     }
 
     /// What it adds to the defaults: keys of the link, and whole tables.
@@ -217,6 +285,7 @@ impl Benchmark {
         match self {
             Self::Urgent(plan) => (format!("rate = {}\n", plan.link_rate), urgent::vasp_table()),
             Self::Adaptation { .. } => (String::new(), campaigns::handset_class_tables()),
+            Self::Scaling(_) => (String::new(), scaling::KEYS.into()),
             _ => Default::default(),
         }
     }

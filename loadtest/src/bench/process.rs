@@ -24,8 +24,10 @@ pub(super) struct Process {
 }
 
 impl Process {
+    /// Its output is added to the log.
     pub fn start(command: &mut Command, log: &Path) -> Result<Self> {
-        let file = File::create(log).with_context(|| format!("cannot create {}", log.display()))?;
+        let file = File::options().append(true).create(true).open(log);
+        let file = file.with_context(|| format!("cannot open {}", log.display()))?;
         let command = command.stdin(Stdio::null());
         let child = command.stdout(file.try_clone()?).stderr(file).spawn();
         Ok(Self {
@@ -104,6 +106,7 @@ impl Drop for Process {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Usage {
     pub cpu: Duration,
+    pub resident_bytes: u64,
     /// Over the life of the process.
     pub peak_resident_bytes: u64,
     /// To storage. `None` where the kernel does not tell.
@@ -118,10 +121,13 @@ impl Usage {
         };
         let ticks = cpu_ticks(&read("stat")?).context("/proc gives no CPU time")?;
         let ticks_per_second = rustix::param::clock_ticks_per_second();
-        let peak_kib = field(&read("status")?, "VmHWM:").context("/proc gives no peak memory")?;
+        let status = read("status")?;
+        let kibibytes =
+            |name| field(&status, name).with_context(|| format!("/proc gives no {name}"));
         Ok(Self {
             cpu: Duration::from_secs_f64(ticks as f64 / ticks_per_second as f64),
-            peak_resident_bytes: peak_kib * 1024,
+            resident_bytes: kibibytes("VmRSS:")? * 1024,
+            peak_resident_bytes: kibibytes("VmHWM:")? * 1024,
             written_bytes: read("io").ok().and_then(|io| field(&io, "write_bytes:")),
         })
     }
@@ -134,6 +140,13 @@ impl Usage {
             ..self
         }
     }
+}
+
+/// Sockets included.
+pub(super) fn open_files(pid: u32) -> Result<u64> {
+    let path = format!("/proc/{pid}/fd");
+    let entries = fs::read_dir(&path).with_context(|| format!("cannot read {path}"))?;
+    Ok(entries.count() as u64)
 }
 
 /// User and system time, the 12th and 13th fields after the name, which may hold anything.

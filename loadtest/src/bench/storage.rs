@@ -1,6 +1,7 @@
 //! How much a server that was started here has stored.
 
 use std::{
+    ffi::OsStr,
     fs, io,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
@@ -21,35 +22,57 @@ pub(super) enum Storage {
     },
 }
 
-impl Storage {
-    pub async fn size_bytes(&self) -> Result<u64> {
-        match self {
-            Self::Folder(path) => {
-                allocated_bytes(path).with_context(|| format!("cannot measure {}", path.display()))
+/// What is neither content nor journal counts as tables.
+#[derive(Default)]
+pub(super) struct Stored {
+    pub table_bytes: u64,
+    pub content_bytes: u64,
+    pub journal_bytes: u64,
+}
+
+impl Stored {
+    pub fn total_bytes(&self) -> u64 {
+        self.table_bytes + self.content_bytes + self.journal_bytes
+    }
+
+    fn add(&mut self, path: &Path) -> io::Result<()> {
+        let mut measure = || {
+            let metadata = fs::symlink_metadata(path)?;
+            let kind = match path.extension().and_then(OsStr::to_str) {
+                Some("pack") => &mut self.content_bytes,
+                Some("jnl") => &mut self.journal_bytes,
+                _ => &mut self.table_bytes,
+            };
+            *kind += metadata.blocks() * BLOCK_BYTES;
+            if metadata.is_dir() {
+                for entry in fs::read_dir(path)? {
+                    self.add(&entry?.path())?;
+                }
             }
-            Self::Postgres { url, schema } => {
-                let size = schema_bytes(url, schema).await;
-                size.context("cannot measure the tables in PostgreSQL")
-            }
+            io::Result::Ok(())
+        };
+        match measure() {
+            // The server is running, and compacts.
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            outcome => outcome,
         }
     }
 }
 
-fn allocated_bytes(path: &Path) -> io::Result<u64> {
-    let measure = || {
-        let metadata = fs::symlink_metadata(path)?;
-        let mut bytes = metadata.blocks() * BLOCK_BYTES;
-        if metadata.is_dir() {
-            for entry in fs::read_dir(path)? {
-                bytes += allocated_bytes(&entry?.path())?;
+impl Storage {
+    pub async fn measure(&self) -> Result<Stored> {
+        let mut stored = Stored::default();
+        match self {
+            Self::Folder(path) => {
+                let added = stored.add(path);
+                added.with_context(|| format!("cannot measure {}", path.display()))?;
+            }
+            Self::Postgres { url, schema } => {
+                let size = schema_bytes(url, schema).await;
+                stored.table_bytes = size.context("cannot measure the tables in PostgreSQL")?;
             }
         }
-        io::Result::Ok(bytes)
-    };
-    match measure() {
-        // The server is running, and compacts.
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(0),
-        outcome => outcome,
+        Ok(stored)
     }
 }
 

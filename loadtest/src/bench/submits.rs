@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use hyper::Uri;
 use indicatif::HumanCount;
 
 use super::{
     Bench,
-    blaster::Blaster,
+    blaster::{Blaster, resolve},
     figures::{Meter, per_second, print, spread},
     options::Load,
     template::Template,
@@ -30,10 +30,8 @@ impl Bench<'_> {
 
     /// The clock runs until the last accepted message is notified, so a backlog earns nothing.
     async fn blast(&self, load: &Load, url: &Uri, template: Template) -> Result<f64> {
-        let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
-        let mut addresses = tokio::net::lookup_host((host, url.port_u16().unwrap_or(80))).await?;
         let blaster = Blaster {
-            address: addresses.next().context("the host has no address")?,
+            address: resolve(url).await?,
             template,
             ledger: self.network.ledger.clone(),
             connections: load.connections.get().into(),

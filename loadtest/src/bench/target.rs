@@ -11,7 +11,12 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
-use super::{Options, options::Benchmark, process::Process, storage::Storage};
+use super::{
+    Options,
+    options::Benchmark,
+    process::{Process, Usage},
+    storage::{Storage, Stored},
+};
 use crate::{Network, cluster::Cluster, free_address, operator::Operator};
 
 /// How long the links get to bind before the clock starts. A sendsms link never does.
@@ -31,6 +36,8 @@ pub(super) struct Member {
 
 pub(super) struct Target {
     pub members: Vec<Member>,
+    /// Where a peer writes to, if the benchmark has one that does.
+    pub smtp: Option<SocketAddr>,
     mm7_url: Option<String>,
     mm1_url: Option<String>,
     /// Of the process that is the ingress.
@@ -101,13 +108,15 @@ impl Target {
         operator.context("a list needs --server or --admin-address; fan-out --no-list does without")
     }
 
-    pub async fn stored_bytes(&self) -> Result<u64> {
-        self.own
-            .as_ref()
-            .context("give --server")?
-            .storage
-            .size_bytes()
-            .await
+    pub async fn stored(&self) -> Result<Stored> {
+        let own = self.own.as_ref().context("give --server")?;
+        own.storage.measure().await
+    }
+
+    /// Of the present processes, since each began.
+    pub fn cpu(&self) -> Result<Duration> {
+        let cpu = |member: &Member| Ok(Usage::of(member.pid)?.cpu);
+        self.members.iter().map(cpu).sum()
     }
 
     /// Starts the processes together, and returns when each says that it is ready.
@@ -132,14 +141,26 @@ impl Target {
         Ok(())
     }
 
-    /// Ends the processes as a crash would. Their next start has logs of its own.
+    /// Ends the processes as a crash would.
     pub fn kill(&mut self) -> Result<()> {
         let own = self.own.as_mut().context("give --server")?;
         self.members.clear();
-        for launch in &mut own.launches {
-            launch.log.set_extension("restarted.log");
-        }
         own.processes.drain(..).try_for_each(Process::kill)
+    }
+
+    /// Kills one member, and returns when its successor says that it is ready.
+    pub async fn kill_and_start(&mut self, position: usize) -> Result<()> {
+        let own = self.own.as_mut().context("give --server")?;
+        own.processes.remove(position).kill()?;
+        let launch = &mut own.launches[position];
+        let mut process = Process::start(&mut launch.command, &launch.log)?;
+        let operator = Operator::new(launch.admin, "");
+        process
+            .wait_until("ready", async || operator.is_ready().await)
+            .await?;
+        self.members[position].pid = process.id();
+        own.processes.insert(position, process);
+        Ok(())
     }
 
     /// Fails if a server that was started here has died.
@@ -164,6 +185,7 @@ impl Target {
         let operator = |address| Operator::new(address, &options.admin_token);
         Self {
             members: options.pid.into_iter().map(member).collect(),
+            smtp: None,
             mm7_url: options.mm7_url.clone(),
             mm1_url: options.mm1_url.clone(),
             operator: options.admin_address.map(operator),
@@ -190,6 +212,8 @@ impl Target {
             ("mm1.trusted_gateways", "[\"127.0.0.0/8\"]".into()),
             ("admin.token", format!("{:?}", options.admin_token)),
         ];
+        let smtp = benchmark.listens_to_peer().then(free_address).transpose()?;
+        keys.extend(smtp.map(|address| ("listen.smtp", format!("\"{address}\""))));
         let (names, storage) = if options.cluster {
             let cluster = Cluster::fresh()?;
             keys.extend(cluster.keys());
@@ -216,6 +240,10 @@ impl Target {
         let mut launches = Vec::new();
         for name in names {
             let (admin, mut command) = (free_address()?, Command::new(binary));
+            if let Some(cores) = &options.server_cores {
+                command = Command::new("taskset");
+                command.args(["--cpu-list", cores]).arg(binary);
+            }
             command
                 .args(["serve", "--config"])
                 .arg(&config_path)
@@ -223,16 +251,19 @@ impl Target {
             if options.cluster {
                 command.args(["--role", name]);
             }
+            let log = work_dir.join(format!("{prefix}-{name}.log"));
+            fs::write(&log, "").with_context(|| format!("cannot create {}", log.display()))?;
             launches.push(Launch {
                 name,
                 command,
                 admin,
-                log: work_dir.join(format!("{prefix}-{name}.log")),
+                log,
             });
         }
         let operator = |launch: &Launch| Operator::new(launch.admin, &options.admin_token);
         Ok(Self {
             members: Vec::new(),
+            smtp,
             mm7_url: Some(format!("http://{mm7}/mm7")),
             mm1_url: Some(format!("http://{mm1}/mms")),
             operator: launches.first().map(operator),

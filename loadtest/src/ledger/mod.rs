@@ -68,6 +68,9 @@ pub struct Ledger {
 }
 
 impl Ledger {
+    /// How many distinct contents it can check.
+    pub(crate) const MAX_CONTENTS: usize = State::MAX_CONTENT;
+
     pub(crate) fn new(notifications_only: bool) -> Self {
         Self {
             notifications_only,

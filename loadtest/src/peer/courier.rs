@@ -1,6 +1,7 @@
 //! The peer's SMTP client, which takes its letters to the server.
 
 use std::{
+    iter::repeat_n,
     net::{IpAddr, SocketAddr},
     sync::Arc,
     time::Duration,
@@ -102,9 +103,11 @@ impl Client {
             None => self.open().await?,
         };
         line.say(&format!("MAIL FROM:<{}>", letter.sender));
-        line.say(&format!("RCPT TO:<{}>", letter.recipient));
+        for recipient in &letter.recipients {
+            line.say(&format!("RCPT TO:<{recipient}>"));
+        }
         line.say("DATA");
-        for wanted in ['2', '2', '3'] {
+        for wanted in repeat_n('2', 1 + letter.recipients.len()).chain(['3']) {
             let reply = read_reply(&mut line).await?;
             if !reply.starts_with(wanted) {
                 return Ok(reply);

@@ -1,15 +1,19 @@
 //! What the peer writes to the server: MM4 requests and answers, DSNs and MDNs.
 
+use base64::{Engine, engine::general_purpose::STANDARD};
 use mmsc_proto::unix_seconds;
 use mmsc_wire::mail::date_text;
 
 use super::{Mail, MailPath, MailPeer, mail::FORWARD};
-use crate::{Number, new_transaction_id};
+use crate::{Number, Part, new_transaction_id};
+
+/// They make a line of 76 characters.
+const BASE64_LINE_BYTES: usize = 57;
 
 #[derive(Clone, Debug)]
 pub struct Letter {
     pub(super) sender: String,
-    pub(super) recipient: String,
+    pub(super) recipients: Vec<String>,
     headers: Vec<(&'static str, String)>,
     body: String,
 }
@@ -22,6 +26,34 @@ impl Letter {
             .with("From", &format!("{sender}/TYPE=PLMN@{}", MailPeer::DOMAIN));
         letter.body = format!("{text}\r\n");
         letter
+    }
+
+    /// Adds a recipient to the envelope alone.
+    pub fn also_to(mut self, recipient: String) -> Self {
+        self.recipients.push(recipient);
+        self
+    }
+
+    /// Replaces the content.
+    pub fn parts(mut self, parts: &[Part]) -> Self {
+        self.body.clear();
+        for Part {
+            media_type,
+            name,
+            bytes,
+        } in parts
+        {
+            self.body += &format!(
+                "--part\r\nContent-Type: {media_type}\r\nContent-Location: {name}\r\n\
+                 Content-Transfer-Encoding: base64\r\n\r\n"
+            );
+            for line in bytes.chunks(BASE64_LINE_BYTES) {
+                STANDARD.encode_string(line, &mut self.body);
+                self.body += "\r\n";
+            }
+        }
+        self.body += "--part--\r\n";
+        self.with("Content-Type", "multipart/mixed; boundary=part")
     }
 
     /// Adds a header, or replaces it.
@@ -49,7 +81,7 @@ impl Letter {
     fn new(sender: &str, recipient: &str) -> Self {
         let letter = Self {
             sender: sender.to_owned(),
-            recipient: recipient.to_owned(),
+            recipients: vec![recipient.to_owned()],
             headers: Vec::new(),
             body: String::new(),
         };

@@ -9,7 +9,7 @@ use quick_xml::escape::escape;
 
 use crate::Part;
 
-pub(super) const CONTENT_TYPE: &str = "multipart/related; boundary=\"mm7-7c1f0e5ab94d2368\"; \
+pub(crate) const CONTENT_TYPE: &str = "multipart/related; boundary=\"mm7-7c1f0e5ab94d2368\"; \
                                        type=\"text/xml\"; start=\"<envelope>\"";
 const OUTER_BOUNDARY: &str = "mm7-7c1f0e5ab94d2368";
 const INNER_BOUNDARY: &str = "content-e83b56d0f2a7419c";
@@ -26,7 +26,7 @@ pub(super) fn content_element(parts: &[Part], attributes: &str) -> String {
 }
 
 /// A body of the type [`CONTENT_TYPE`]. Several parts are sent as a nested multipart.
-pub(super) fn write(envelope: &str, parts: &[Part]) -> Bytes {
+pub(crate) fn write(envelope: &str, parts: &[Part]) -> Bytes {
     let mut body = format!(
         "--{OUTER_BOUNDARY}\r\nContent-Type: text/xml; charset=utf-8\r\n\
          Content-ID: <envelope>\r\n\r\n{envelope}\r\n"

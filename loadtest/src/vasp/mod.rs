@@ -2,7 +2,7 @@
 
 mod callback;
 mod client;
-mod mime;
+pub(crate) mod mime;
 mod replace;
 mod requests;
 mod submit;
