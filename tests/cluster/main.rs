@@ -4,10 +4,19 @@
 
 #![allow(clippy::unwrap_used)]
 
+#[path = "../process/mmap/client.rs"]
+mod client;
+#[path = "../formats/mod.rs"]
+mod formats;
 #[path = "../harness/mod.rs"]
 mod harness;
 #[path = "../monitoring/mod.rs"]
 mod monitoring;
+#[allow(dead_code, reason = "the whole-process tests use the rest")]
+#[path = "../process/phone.rs"]
+mod phone;
+#[path = "../power/mod.rs"]
+mod power;
 #[allow(dead_code, reason = "the whole-process tests use the rest")]
 #[path = "../process/support.rs"]
 mod support;
@@ -17,8 +26,11 @@ mod services;
 
 mod backlog;
 mod charging;
+mod database;
 mod first_start;
+mod lost_offsets;
 mod overview;
+mod power_loss;
 mod prometheus;
 mod rate;
 mod reload;
@@ -27,6 +39,7 @@ mod sessions;
 mod set_aside;
 mod sharing;
 mod texts;
+mod upgrades;
 
 mod faults {
     mod campaign;

@@ -18,7 +18,7 @@ pub(super) struct Request {
     pub reply: oneshot::Sender<Result<()>>,
 }
 
-/// In the order in which they run, which with sorted keys is also the order of all locks.
+/// In the order in which they run. With sorted keys, that makes deadlocks rare.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Action {
     Check,

@@ -150,7 +150,10 @@ impl Service for Postgres {
         }
         let writable = "SELECT 1 WHERE current_setting('transaction_read_only') = 'off'";
         match self.connections.query(writable, &[]).await?[..] {
-            [] => Err(away(NAME, "it is read-only")),
+            [] => {
+                self.connections.close_idle();
+                Err(away(NAME, "it is read-only"))
+            }
             _ => Ok(()),
         }
     }

@@ -10,7 +10,12 @@ use rustls::{
     pki_types::{CertificateDer, pem::PemObject},
 };
 use tokio::time::Instant;
-use tokio_postgres::{Row, config::SslMode, types::ToSql};
+use tokio_postgres::{
+    Row,
+    config::{SslMode, TargetSessionAttrs},
+    error::SqlState,
+    types::ToSql,
+};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::{NAME, failed};
@@ -20,12 +25,12 @@ use crate::{
 };
 
 /// Every statement goes by primary key, and a plan made while a table was empty must not say otherwise.
-/// An answer must also mean that the commit is on disk, whatever the server's default.
+/// An answer must also mean that the commit is on disk, whatever the server's default is or becomes.
 const SESSION_SETTINGS: &str = "SET enable_seqscan = off; SET enable_bitmapscan = off; \
     SET enable_hashjoin = off; SET enable_mergejoin = off; SET jit = off; SET client_min_messages = warning; \
     SET default_transaction_isolation = 'read committed'; \
     SET statement_timeout = '10s'; SET idle_in_transaction_session_timeout = '10s'; \
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+    SELECT set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false)";
 
 pub(super) struct Connections {
     pool: Pool,
@@ -67,8 +72,19 @@ impl Connections {
         if settings.get_application_name().is_none() {
             settings.application_name("mmsc");
         }
+        // The driver tries hosts in turn, so those that are silent must leave time for the last.
+        let hosts = settings
+            .get_hosts()
+            .len()
+            .max(settings.get_hostaddrs().len());
+        let share = CALL_TIME / (hosts as u32 + 1);
+        let connect_time = settings
+            .get_connect_timeout()
+            .map_or(share, |own| share.min(*own));
         settings
-            .connect_timeout(CALL_TIME)
+            .connect_timeout(connect_time)
+            // A standby may lag, and what it lacks would be taken to be gone.
+            .target_session_attrs(TargetSessionAttrs::ReadWrite)
             .keepalives_idle(Duration::from_secs(30));
         let tls = tls(cluster, settings.get_ssl_mode() != SslMode::Disable)?;
         let search_path = cluster
@@ -114,6 +130,11 @@ impl Connections {
         })
     }
 
+    /// The next calls connect anew, and so find a primary that has moved.
+    pub(super) fn close_idle(&self) {
+        self.pool.retain(|_, _| false);
+    }
+
     /// One round trip, once the connection has prepared the statement.
     pub(super) async fn query(
         &self,
@@ -125,9 +146,14 @@ impl Connections {
             let client = lease.0.insert(self.get().await?);
             let started = Instant::now();
             let rows = async {
-                client
-                    .query(&client.prepare_cached(statement).await?, parameters)
-                    .await
+                let statement = client.prepare_cached(statement).await?;
+                loop {
+                    match client.query(&statement, parameters).await {
+                        // It was rolled back whole, and the other side has gone ahead.
+                        Err(error) if error.code() == Some(&SqlState::T_R_DEADLOCK_DETECTED) => {}
+                        result => return result,
+                    }
+                }
             }
             .await;
             self.round_trip_seconds.record(started.elapsed());
