@@ -479,3 +479,25 @@ async fn a_key_of_any_length_can_be_sought_and_one_too_long_to_store_fails_alone
     assert_eq!(scan(&after, &before).await, [0, 0]);
     assert_eq!(scan(&after, &after).await, [0, 0]);
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_reader_never_sees_a_part_of_a_commit() {
+    const ROWS: u64 = 1000;
+    let store = Site::new().open().await;
+    let state = store.state.clone();
+    let writer = tokio::spawn(async move {
+        for round in 0..10 {
+            let mut commit = Commit::default();
+            (0..ROWS).for_each(|row| commit.put(&id(row), &expansion(round)));
+            state.commit(commit).await.unwrap();
+        }
+    });
+    while !writer.is_finished() {
+        let (first, last) = (Bound::Included(id(0)), id(20));
+        let rows = store.state.scan::<Expansion>(first, last, 99).await;
+        let rows = rows.unwrap();
+        assert!([0, 21].contains(&rows.len()), "{} rows", rows.len());
+        assert!(rows.iter().all(|(_, row)| *row == rows[0].1), "{rows:?}");
+    }
+    writer.await.unwrap();
+}

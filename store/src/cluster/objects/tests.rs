@@ -108,7 +108,7 @@ impl Bucket {
     }
 }
 
-fn serve(stream: &TcpStream, bucket: &Mutex<Bucket>) {
+fn serve(mut stream: &TcpStream, bucket: &Mutex<Bucket>) {
     let mut input = BufReader::new(stream);
     let lines = input.by_ref().lines().map(Result::unwrap);
     let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
@@ -124,7 +124,7 @@ fn serve(stream: &TcpStream, bucket: &Mutex<Bucket>) {
         "HTTP/1.1 {status} -\r\nconnection: close\r\netag: \"1\"\r\ncontent-length: {}\r\n\r\n{body}",
         body.len()
     );
-    { stream }.write_all(answer.as_bytes()).unwrap();
+    stream.write_all(answer.as_bytes()).unwrap();
 }
 
 fn on_s3() -> (Objects, Arc<Mutex<Bucket>>) {
@@ -152,11 +152,11 @@ async fn a_sweep_reads_every_page_and_goes_on_past_an_object_that_stays() {
     for (group, number) in (1..=5).flat_map(|group| (0..3).map(move |number| (group, number))) {
         put(&objects, key(group, number)).await.unwrap();
     }
-    let name = |key| objects.path(key).to_string();
-    bucket.lock().locked = name(key(1, 0));
+    bucket.lock().locked = objects.path(key(1, 0)).to_string();
     let error = objects.drop_groups(5).await.unwrap_err();
     assert!(error.to_string().contains("AccessDenied"), "{error}");
-    let left = [key(1, 0), key(5, 0), key(5, 1), key(5, 2)].map(name);
+    let left = [key(1, 0), key(5, 0), key(5, 1), key(5, 2)];
+    let left = left.map(|key| objects.path(key).to_string());
     let left = left.into_iter().chain(["root/format".into()]).collect();
     assert_eq!(bucket.lock().keys, left);
 }
