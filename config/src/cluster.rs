@@ -12,13 +12,14 @@ use serde::Deserialize;
 use crate::{Secret, Server, tables::count};
 
 /// Properties on which the promises rest, or that would join the two consumer groups into one.
-const FIXED_PROPERTIES: [&str; 6] = [
+const FIXED_PROPERTIES: [&str; 7] = [
     "acks",
     "request.required.acks",
     "enable.auto.commit",
     "enable.auto.offset.store",
     "auto.offset.reset",
     "group.id",
+    "delivery.report.only.error",
 ];
 
 #[derive(Debug, Deserialize)]
@@ -97,10 +98,10 @@ impl Cluster {
                 "cluster.postgres_schema must be up to 63 small letters, digits or `_`".into(),
             );
         }
-        match FIXED_PROPERTIES
-            .iter()
-            .find(|name| self.kafka_properties.contains_key(**name))
-        {
+        // librdkafka also takes a topic's property with this prefix.
+        let is_fixed =
+            |name: &&String| FIXED_PROPERTIES.contains(&name.trim_start_matches("topic."));
+        match self.kafka_properties.keys().find(is_fixed) {
             Some(name) => Err(format!(
                 "the Kafka property `{name}` is the server's to set"
             )),

@@ -82,6 +82,10 @@ fn errors_name_their_line_and_cause() {
             "line 1: a cluster needs server.secret",
         ),
         (
+            "server.secret='0123456789abcdef'\n[cluster]\nkafka='a:1'\npostgres='x'\ncontent='x'\nkafka_properties.'topic.acks'='1'",
+            "`topic.acks` is the server's to set",
+        ),
+        (
             "server.secret='0123456789abcdef'\n[cluster]\nkafka='a:1'\npostgres='x'\ncontent='x'\nkafka_properties.acks='1'",
             "`acks` is the server's to set",
         ),
