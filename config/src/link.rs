@@ -126,6 +126,7 @@ pub(crate) struct LinkTable {
     number_format: Option<NumberFormat>,
     type_suffix: Option<bool>,
     recipients_in_to: Option<bool>,
+    deliver_by: Option<bool>,
     inbound: Option<Inbound>,
     transit: Option<Vec<String>>,
     version: Option<String>,
@@ -262,6 +263,7 @@ impl LinkTable {
             .inbound
             .take()
             .map(|table| smtp_login(table.username, table.password));
+        let is_mm4 = matches!(service, SmtpService::Mm4 { .. });
         Ok(SmtpLink {
             addresses,
             connections: self.connections.take().unwrap_or(count(4)),
@@ -272,11 +274,9 @@ impl LinkTable {
             max_size: self.max_size.take(),
             domain,
             number_format: self.number_format.take().unwrap_or_default(),
-            type_suffix: self
-                .type_suffix
-                .take()
-                .unwrap_or(matches!(service, SmtpService::Mm4 { .. })),
+            type_suffix: self.type_suffix.take().unwrap_or(is_mm4),
             recipients_in_to,
+            deliver_by: self.deliver_by.take().unwrap_or(is_mm4),
             allow_from: allow_from.unwrap_or_default(),
             inbound_login: inbound.transpose()?,
             transit: self.transit.take().unwrap_or_default(),
@@ -363,6 +363,7 @@ impl LinkTable {
             ("number_format", self.number_format.is_some()),
             ("type_suffix", self.type_suffix.is_some()),
             ("recipients_in_to", self.recipients_in_to.is_some()),
+            ("deliver_by", self.deliver_by.is_some()),
             ("inbound", self.inbound.is_some()),
             ("transit", self.transit.is_some()),
             ("version", self.version.is_some()),

@@ -71,6 +71,8 @@ pub struct SmtpLink {
     pub type_suffix: bool,
     /// Whether the peer needs to find each recipient in `To`.
     pub recipients_in_to: bool,
+    /// Whether the expiry goes as `BY=`. A relay must then bounce a mail whose next hop lacks DELIVERBY.
+    pub deliver_by: bool,
     pub allow_from: Vec<IpNet>,
     /// What the peer gives in AUTH.
     pub inbound_login: Option<SmtpLogin>,

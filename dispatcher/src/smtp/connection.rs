@@ -1,6 +1,6 @@
 //! One connection to a mail server, from its greeting to where it takes mail.
 
-use std::time::Duration;
+use std::{pin::pin, time::Duration};
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use mmsc_config::{SmtpLogin, SmtpTls};
@@ -8,7 +8,10 @@ use mmsc_net::MailTls;
 use mmsc_wire::smtp::{Reply, ReplyReader};
 use smtp_proto::{AUTH_LOGIN, AUTH_PLAIN, EXT_START_TLS, EhloResponse};
 use tokio::{
-    io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader},
+    io::{
+        AsyncBufRead, AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader, ReadHalf,
+        WriteHalf,
+    },
     net::TcpStream,
     time::timeout,
 };
@@ -17,6 +20,8 @@ use crate::work::Fault;
 
 /// The time-out is for each piece, so that a slow line may take longer over a large message.
 const WRITE_BYTES: usize = 256 << 10;
+/// With its CRLF.
+const LONGEST_COMMAND_BYTES: usize = 512;
 
 /// A fault, and its cause for the log.
 pub type Trouble = (Fault, String);
@@ -35,7 +40,8 @@ pub struct Opening {
 }
 
 pub struct Connection {
-    socket: BufReader<Box<dyn Socket>>,
+    input: BufReader<ReadHalf<Box<dyn Socket>>>,
+    output: WriteHalf<Box<dyn Socket>>,
     timeout: Duration,
     pub offers: EhloResponse<String>,
 }
@@ -85,8 +91,10 @@ impl Connection {
     }
 
     fn over(socket: impl Socket + 'static, timeout: Duration) -> Self {
+        let (input, output) = tokio::io::split(Box::new(socket) as Box<dyn Socket>);
         Self {
-            socket: BufReader::new(Box::new(socket)),
+            input: BufReader::new(input),
+            output,
             timeout,
             offers: EhloResponse::default(),
         }
@@ -128,7 +136,8 @@ impl Connection {
 
     /// What was read ahead in plain text is dropped with its buffer.
     async fn secure(self, address: &str, tls: &MailTls) -> Result<Self, Trouble> {
-        let stream = within(self.timeout, tls.connect(address, self.socket.into_inner())).await?;
+        let plain = self.input.into_inner().unsplit(self.output);
+        let stream = within(self.timeout, tls.connect(address, plain)).await?;
         Ok(Self::over(stream, self.timeout))
     }
 
@@ -138,7 +147,13 @@ impl Connection {
     ) -> Result<(), Trouble> {
         let reply = if self.offers.auth_mechanisms & AUTH_PLAIN != 0 {
             let both = STANDARD.encode(format!("\0{username}\0{}", password.expose()));
-            self.command(&format!("AUTH PLAIN {both}")).await?
+            let at_once = format!("AUTH PLAIN {both}");
+            if at_once.len() + "\r\n".len() <= LONGEST_COMMAND_BYTES {
+                self.command(&at_once).await?
+            } else {
+                expect(self.command("AUTH PLAIN").await?, 334, "AUTH")?;
+                self.command(&both).await?
+            }
         } else if self.offers.auth_mechanisms & AUTH_LOGIN != 0 {
             expect(self.command("AUTH LOGIN").await?, 334, "AUTH")?;
             expect(self.command(&STANDARD.encode(username)).await?, 334, "AUTH")?;
@@ -176,29 +191,42 @@ impl Connection {
             .flat_map(|slice| slice.chunks(WRITE_BYTES))
             .collect::<Vec<_>>()
         {
-            within(self.timeout, self.socket.write_all(piece)).await?;
+            within(self.timeout, self.output.write_all(piece)).await?;
         }
-        within(self.timeout, self.socket.flush()).await
+        within(self.timeout, self.output.flush()).await
     }
 
-    /// The next reply without its text, if it is one line of 250 that has already been read.
-    pub fn take_ok(&mut self) -> Option<Reply> {
-        let rest = self.socket.buffer().strip_prefix(b"250 ")?;
-        let length = "250 ".len() + rest.iter().position(|byte| *byte == b'\n')? + 1;
-        self.socket.consume(length);
-        Some(Reply {
-            code: 250,
-            lines: Vec::new(),
-        })
+    /// Adds a reply for each of `count` commands. It reads while it writes, since a server
+    /// that cannot write its replies stops reading (RFC 2920).
+    pub async fn pipeline(
+        &mut self,
+        commands: &str,
+        count: usize,
+        replies: &mut Vec<Reply>,
+    ) -> Result<(), Trouble> {
+        let write = async {
+            self.output.write_all(commands.as_bytes()).await?;
+            self.output.flush().await
+        };
+        let mut read = pin!(async {
+            for _ in 0..count {
+                replies.push(match take_ok(&mut self.input) {
+                    Some(reply) => reply,
+                    None => next_reply(&mut self.input, self.timeout).await?,
+                });
+            }
+            Ok(())
+        });
+        tokio::select! {
+            biased;
+            // If the server has hung up, what it said before that is still to be read.
+            _ = write => read.await,
+            result = &mut read => result.and(Err((Fault::Broken, "the server answers commands that it has not had".into()))),
+        }
     }
 
-    /// 421 is a fault, since the server is closing the connection.
     pub async fn reply(&mut self) -> Result<Reply, Trouble> {
-        let reply = within(self.timeout, read_reply(&mut self.socket)).await?;
-        match reply.code {
-            421 => Err((Fault::Throttled, "SMTP 421".into())),
-            _ => Ok(reply),
-        }
+        next_reply(&mut self.input, self.timeout).await
     }
 
     /// Nothing depends on the answer.
@@ -208,7 +236,30 @@ impl Connection {
     }
 }
 
-async fn read_reply(socket: &mut BufReader<Box<dyn Socket>>) -> Result<Reply, String> {
+/// The next reply without its text, if it is one line of 250 that has already been read.
+fn take_ok(input: &mut BufReader<impl AsyncRead + Unpin>) -> Option<Reply> {
+    let rest = input.buffer().strip_prefix(b"250 ")?;
+    let length = "250 ".len() + rest.iter().position(|byte| *byte == b'\n')? + 1;
+    input.consume(length);
+    Some(Reply {
+        code: 250,
+        lines: Vec::new(),
+    })
+}
+
+/// 421 is a fault, since the server is closing the connection.
+async fn next_reply(
+    input: &mut (impl AsyncBufRead + Unpin),
+    time: Duration,
+) -> Result<Reply, Trouble> {
+    let reply = within(time, read_reply(input)).await?;
+    match reply.code {
+        421 => Err((Fault::Throttled, "SMTP 421".into())),
+        _ => Ok(reply),
+    }
+}
+
+async fn read_reply(socket: &mut (impl AsyncBufRead + Unpin)) -> Result<Reply, String> {
     let mut reader = ReplyReader::default();
     loop {
         let input = socket.fill_buf().await.map_err(|error| error.to_string())?;
@@ -240,4 +291,47 @@ fn expect(reply: Reply, code: u16, step: &str) -> Result<(), Trouble> {
         return Ok(());
     }
     Err((Fault::Declined, format!("{step} failed with {reply}")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// To a server behind a line that holds a few bytes, which answers each command as it reads it.
+    fn connection(answer: fn(&str) -> &'static str) -> Connection {
+        let (ours, theirs) = tokio::io::duplex(64);
+        tokio::spawn(async move {
+            let mut lines = BufReader::with_capacity(64, theirs).lines();
+            while let Some(line) = lines.next_line().await.unwrap() {
+                let reply = format!("{}\r\n", answer(&line));
+                lines.get_mut().write_all(reply.as_bytes()).await.unwrap();
+            }
+        });
+        Connection::over(ours, Duration::from_secs(30))
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_group_of_commands_may_be_larger_than_the_window() {
+        let mut connection = connection(|_| "550 5.1.1 There is no such recipient");
+        let (commands, mut replies) = ("RCPT TO:<ann@example.org>\r\n".repeat(256), Vec::new());
+        let result = connection.pipeline(&commands, 256, &mut replies).await;
+        assert_eq!((result, replies.len()), (Ok(()), 256));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn credentials_that_do_not_fit_the_command_follow_it() {
+        let mut connection = connection(|line| match line {
+            "AUTH PLAIN" => "334 ",
+            _ if line.starts_with("AUTH") && line.len() > 510 => "500 5.5.6 Too long",
+            _ => "235 2.7.0 Welcome",
+        });
+        connection.offers.auth_mechanisms = AUTH_PLAIN;
+        for length in [1, 185, 186, 255] {
+            let login = SmtpLogin {
+                username: "u".repeat(length),
+                password: "p".repeat(length).into(),
+            };
+            assert_eq!(connection.log_in(&login).await, Ok(()), "{length}");
+        }
+    }
 }

@@ -214,16 +214,17 @@ impl Line {
                 }
                 Err(interruption) => interruption,
             };
+            let count = transaction.envelope.recipients.len();
             let Some(open) = self.drop_connection() else {
-                return Err(interruption.trouble);
+                return Ok(interruption.fates(count));
             };
             // Servers close connections that are idle or have had their share. A new one will tell.
             if !open.is_used
-                || interruption.was_answered
+                || interruption.was_answered()
                 || interruption.trouble.0 == Fault::TimedOut
             {
                 self.sender.hosts.shun(open.host);
-                return Err(interruption.trouble);
+                return Ok(interruption.fates(count));
             }
         }
     }

@@ -13,7 +13,7 @@ use smtp_proto::EXT_DSN;
 use super::{
     Line,
     connection::Trouble,
-    transaction::{Fate, Transaction},
+    transaction::{Fate, Transaction, is_for_good},
 };
 use crate::{
     stored::{self, LoadError},
@@ -37,6 +37,7 @@ pub struct Post {
     /// By message and revision.
     transfers: Cache<(MessageId, u32), Arc<Transfer>, BySize>,
     is_mm4: bool,
+    has_deliver_by: bool,
     resend_seconds: u32,
     max_size_bytes: usize,
 }
@@ -48,6 +49,7 @@ impl Post {
             // Few estimated items keep the cache in one shard, where a large message still fits.
             transfers: Cache::with_weighter(32, limits.content_cache_bytes(), BySize),
             is_mm4: link.is_mm4(),
+            has_deliver_by: link.deliver_by,
             resend_seconds: link.resend_seconds(),
             max_size_bytes: link.max_size.map_or(usize::MAX, |size| size.bytes()),
         }
@@ -133,8 +135,10 @@ impl Post {
             };
             [head, transfer.shared().clone()]
         };
+        let mut envelope = transfer.envelope(batch, &recipients);
+        envelope.deliver_by.take_if(|_| !self.has_deliver_by);
         let transaction = Transaction {
-            envelope: &transfer.envelope(batch, &recipients),
+            envelope: &envelope,
             size_bytes: most_bytes.min(size_bytes + HEAD_GROWTH_BYTES),
             text: &text,
         };
@@ -225,10 +229,11 @@ fn judge(ticket: &mut Ticket, fate: Fate, taken: &Attempt) -> Attempt {
     match fate {
         Fate::Taken => taken.clone(),
         Fate::LeftOver => Attempt::Returned,
+        Fate::Interrupted(trouble) => fault(trouble),
         Fate::Rejected(reply) => {
             ticket.remark = Some(reply.to_string().into());
             let cause = format!("SMTP {}", reply.code);
-            if reply.code >= 500 {
+            if is_for_good(&reply) {
                 Attempt::Refused(cause)
             } else {
                 Attempt::Failed(cause)

@@ -35,7 +35,7 @@ async fn report_on(server: &Server, address: &str, stage: Stage) -> Report<Strin
 #[tokio::test]
 async fn a_mail_reads_well_and_its_dsns_and_mdns_become_reports() {
     let peer = peer_with(|peer| peer.deliver_by_seconds = Some(0)).await;
-    let server = start_with_mail_server(&peer, "").await;
+    let server = start_with_mail_server(&peer, "deliver_by = true").await;
     let names = ["ann", "bob", "cy", "di"].map(|name| format!("{name}@example.org"));
     let parts = picture_message().unwrap();
     let request = Submit::new()
@@ -123,7 +123,7 @@ async fn a_mail_reads_well_and_its_dsns_and_mdns_become_reports() {
 async fn without_dsn_the_250_is_final_and_a_hidden_sender_is_anonymous() {
     let peer =
         peer_with(|peer| (peer.dsn, peer.deliver_by_seconds) = (false, Some(999_999_999))).await;
-    let server = start_with_mail_server(&peer, "").await;
+    let server = start_with_mail_server(&peer, "deliver_by = true").await;
     let message = Outgoing::new()
         .to("ann@example.org")
         .delivery_report()
@@ -156,7 +156,7 @@ async fn without_dsn_the_250_is_final_and_a_hidden_sender_is_anonymous() {
 
 #[tokio::test]
 async fn a_vpim_link_carries_sound_to_numbers_and_refuses_the_rest() {
-    let peer = usual_peer().await;
+    let peer = peer_with(|peer| peer.deliver_by_seconds = Some(0)).await;
     let keys = format!(
         "vpim = true\ndomain = 'voice.example'\n[[route]]\nprefix = '{THEIR_PREFIX}'\nlink = 'mail'"
     );
@@ -169,6 +169,7 @@ async fn a_vpim_link_carries_sound_to_numbers_and_refuses_the_rest() {
     let mail = mail_for(&peer, "+447700900500@voice.example").await;
     assert_headers(&mail, &[("MIME-Version", "1.0 (Voice 2.0)")]);
     assert_eq!(mail.parts().unwrap(), [sound]);
+    assert_eq!(mail.sender.parameter("BY"), None);
 
     server.network.ledger.withhold(numbers(501..502));
     server.accept(&message_to(501)).await;

@@ -160,3 +160,35 @@ async fn a_452_makes_transactions_smaller_only_while_it_means_too_many() {
     // The first is made up before the old connection is found to be closed.
     assert_eq!(mail_to(&peer, 539).await.recipients.len(), 9);
 }
+
+#[tokio::test]
+async fn neither_a_hang_up_after_refusals_nor_long_ones_hold_anybody_up() {
+    let peer = usual_peer().await;
+    let server = start_beside(Setup::new(), &peer, "connections = 1\nack_request = false").await;
+    // As Postfix does at its `smtpd_hard_error_limit`.
+    let errors = AtomicUsize::new(0);
+    peer.answer_with(move |step| match step {
+        SmtpStep::Greeting => {
+            errors.store(0, SeqCst);
+            SmtpAnswer::Usual
+        }
+        _ if errors.load(SeqCst) == 3 => SmtpAnswer::Refuse("421 4.7.0 Too many errors"),
+        SmtpStep::Recipient(path) if path.number().and_then(Number::index) < Some(507) => {
+            errors.fetch_add(1, SeqCst);
+            SmtpAnswer::Refuse("550 5.1.1 Nobody here")
+        }
+        _ => SmtpAnswer::Usual,
+    });
+    let id = server.accept(&Submit::new().to_range(500..520)).await;
+    server.wait_for_count(&id, "undeliverable", 7).await;
+    server.wait_for_count(&id, "indeterminate", 13).await;
+
+    // Together these are more than a Kafka record holds.
+    let long: &str = format!("554 5.7.1 {}", "no".repeat(7500)).leak();
+    peer.answer_with(move |step| match step {
+        SmtpStep::End(_) => SmtpAnswer::Refuse(long),
+        _ => SmtpAnswer::Usual,
+    });
+    let id = server.accept(&Submit::new().to_range(5000..5100)).await;
+    server.wait_for_count(&id, "undeliverable", 100).await;
+}
