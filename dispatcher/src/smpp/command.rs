@@ -33,7 +33,8 @@ pub fn write(
             let by_service = sms.message().filter(|_| command.id.is_empty());
             write_text(by_service.map_or(&[], |it| it.service_type.as_bytes()), out);
             name_message(out);
-            write_destination(sms.destination, out);
+            let numbering = sms.message().and_then(|it| it.destination_numbering);
+            write_destination(sms.destination, numbering, out);
         }),
         SmscAction::Replace => frame::write_request(CommandId::ReplaceSm, sequence, out, |out| {
             name_message(out);

@@ -226,8 +226,9 @@ fn numbering(usual: [u8; 2], given: Option<Numbering>) -> [u8; 2] {
     }
 }
 
-pub fn write_destination(number: u64, out: &mut Vec<u8>) {
-    out.extend(INTERNATIONAL);
+/// As its `submit_sm` had it.
+pub fn write_destination(number: u64, given: Option<Numbering>, out: &mut Vec<u8>) {
+    out.extend(numbering(INTERNATIONAL, given));
     write_digits(number, out);
     out.push(0);
 }
@@ -278,6 +279,17 @@ mod tests {
     };
 
     use super::*;
+
+    #[test]
+    fn a_cancel_names_the_destination_as_its_submit_did() {
+        let given = Some(Numbering {
+            type_of_number: 2,
+            plan: 6,
+        });
+        let mut out = Vec::new();
+        write_destination(447_700_900_100, given, &mut out);
+        assert_eq!(out, b"\x01\x06447700900100\0");
+    }
 
     #[test]
     fn a_completed_template_is_what_the_library_would_encode() {
