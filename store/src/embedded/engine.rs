@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 
 use super::{
     spaces::{Change, Snapshot, Spaces},
+    tidy,
     writer::Writer,
 };
 use crate::{Result, StoreError, state::Condition};
@@ -40,7 +41,7 @@ pub(super) struct Shared {
 #[derive(Clone)]
 pub(super) struct Engine {
     shared: Arc<Shared>,
-    orders: mpsc::Sender<Order>,
+    orders: Arc<mpsc::Sender<Order>>,
 }
 
 pub(super) fn closed() -> StoreError {
@@ -69,7 +70,25 @@ impl Engine {
             .name("store-writer".into())
             .spawn(move || writer.run(&receiver))
             .map_err(|error| StoreError::unavailable("start the store's writer", error))?;
-        Ok(Self { shared, orders })
+        let orders = Arc::new(orders);
+        let engine = Self { shared, orders };
+        let source = engine.downgrade();
+        std::thread::Builder::new()
+            .name("store-tidier".into())
+            .spawn(move || tidy::run(source))
+            .map_err(|error| StoreError::unavailable("start the store's tidier", error))?;
+        Ok(engine)
+    }
+
+    /// Gives the engine while it is in use, and does not keep it open.
+    fn downgrade(&self) -> impl Fn() -> Option<Self> + use<> {
+        let (shared, orders) = (Arc::downgrade(&self.shared), Arc::downgrade(&self.orders));
+        move || {
+            Some(Self {
+                shared: shared.upgrade()?,
+                orders: orders.upgrade()?,
+            })
+        }
     }
 
     pub(super) fn read<T>(&self, read: impl FnOnce(&Spaces) -> Result<T>) -> Result<T> {

@@ -16,6 +16,7 @@ mod queue;
 mod recovery;
 mod spaces;
 mod state;
+mod tidy;
 mod writer;
 
 use std::sync::Arc;

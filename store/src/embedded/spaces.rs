@@ -63,7 +63,7 @@ impl Space {
         }
     }
 
-    fn expires(self) -> bool {
+    pub(super) fn expires(self) -> bool {
         match self {
             Self::State(table) => table.expires(),
             Self::ContentIndex => true,
@@ -223,6 +223,11 @@ impl Spaces {
 
     pub(super) fn keyspace(&self, space: Space) -> &Keyspace {
         &self.keyspaces[space.position()]
+    }
+
+    /// Whether a journal waits to be removed.
+    pub(super) fn has_full_journal(&self) -> bool {
+        self.database.journal_count() > 1
     }
 
     fn settled(&self) -> Arc<fjall::Snapshot> {
