@@ -11,6 +11,7 @@ mod exit;
 mod hash_password;
 mod init;
 mod input;
+mod listener_threads;
 mod logging;
 mod new_file;
 mod output;

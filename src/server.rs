@@ -19,7 +19,10 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::reload::{Origin, Reloader, Stages};
+use crate::{
+    listener_threads::ListenerThreads,
+    reload::{Origin, Reloader, Stages},
+};
 
 const LISTEN_BACKLOG: u32 = 4096;
 
@@ -43,6 +46,8 @@ pub struct Server {
     stages: Vec<(CancellationToken, JoinHandle<()>)>,
     admin: JoinHandle<()>,
     reloader: JoinHandle<()>,
+    /// They outlast the ingress, as the other stages may use its connections to the store.
+    _listener_threads: Option<ListenerThreads>,
 }
 
 impl Server {
@@ -58,7 +63,8 @@ impl Server {
             smtps,
             admin,
         } = &mut config.listen;
-        let listen_for_ingress = || {
+        let listen_for_ingress = |threads: &ListenerThreads| {
+            let _on_threads = threads.handle.enter();
             let optional = |key, address: &mut Option<_>| {
                 address.as_mut().map(|at| listen(key, at)).transpose()
             };
@@ -68,21 +74,20 @@ impl Server {
             };
             anyhow::Ok((listen("listen.mm7", mm7)?, listen("listen.mm1", mm1)?, smtp))
         };
-        let listeners = roles
-            .contains(&Role::Ingress)
-            .then(listen_for_ingress)
-            .transpose()?;
+        let is_ingress = roles.contains(&Role::Ingress);
+        let threads = is_ingress.then(ListenerThreads::start).transpose()?;
+        let listeners = threads.as_ref().map(listen_for_ingress).transpose()?;
         let admin = listen("listen.admin", admin)?;
         let config = Arc::new(config);
 
         let draining = CancellationToken::new();
         let mut stages = Vec::new();
         let (mut ingress, mut dispatcher_reloader, mut router_config) = (None, None, None);
-        if let Some((mm7, mm1, smtp)) = listeners {
+        if let Some(((mm7, mm1, smtp), threads)) = listeners.zip(threads.as_ref()) {
             let listeners = Listeners { mm7, mm1, smtp };
             let (endpoints, serving) = Ingress::new(listeners, &config, &store, draining.clone())?;
             ingress = Some(endpoints);
-            stages.push((draining.clone(), tokio::spawn(serving)));
+            stages.push((draining.clone(), threads.handle.spawn(serving)));
             let [smtp, smtps] = [config.listen.smtp, config.listen.smtps]
                 .map(|address| address.map(tracing::field::display));
             tracing::info!(mm7 = %config.listen.mm7, mm1 = %config.listen.mm1, smtp, smtps, "listening");
@@ -133,6 +138,7 @@ impl Server {
             store,
             draining,
             stages,
+            _listener_threads: threads,
         })
     }
 

@@ -278,6 +278,8 @@ pub struct Limits {
     pub idle_time: Span,
     pub read_time: Span,
     pub bytes_in_flight: Size,
+    /// Those that one listener has read, and the store has not yet made durable.
+    pub messages_in_flight: NonZeroUsize,
     pub content_in_memory: Size,
     pub unrouted_events: NonZeroUsize,
     pub free_disk: Size,
@@ -321,6 +323,7 @@ impl Default for Limits {
             idle_time: Span::from_seconds(MINUTE),
             read_time: Span::from_seconds(MINUTE),
             bytes_in_flight: Size::from_mebibytes(64),
+            messages_in_flight: count(512),
             content_in_memory: Size::from_mebibytes(256),
             unrouted_events: count(20_000),
             free_disk: Size::from_mebibytes(256),

@@ -5,7 +5,7 @@
 
 mod content;
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use mmsc_config::Config;
 use mmsc_proto::{
@@ -173,6 +173,23 @@ pub struct Accepted {
 pub struct Acceptor {
     store: Store,
     next_unique: AtomicU64,
+    in_flight: AtomicUsize,
+}
+
+/// Counts a message until it is dropped.
+struct InFlight<'a>(&'a AtomicUsize);
+
+impl<'a> InFlight<'a> {
+    fn among(count: &'a AtomicUsize) -> Self {
+        count.fetch_add(1, Ordering::Relaxed);
+        Self(count)
+    }
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
 }
 
 impl Acceptor {
@@ -180,7 +197,21 @@ impl Acceptor {
         Self {
             store,
             next_unique: random().into(),
+            in_flight: AtomicUsize::new(0),
         }
+    }
+
+    /// Says why a new message should be refused for now, if it should.
+    ///
+    /// Whether the store or the CPU is behind, messages gather between their commit and its answer.
+    pub fn check_room(&self, config: &Config) -> Result<()> {
+        let limit = config.limits.messages_in_flight;
+        if self.in_flight.load(Ordering::Relaxed) >= limit.get() {
+            return Err(StoreError::Unavailable(format!(
+                "the server is at limits.messages_in_flight ({limit})"
+            )));
+        }
+        check_backlog(&self.store, config)
     }
 
     /// Messages that come together share a shard, and so one Kafka batch and one check of its claim.
@@ -243,6 +274,7 @@ impl Acceptor {
         candidate: &mut Candidate,
         mut stage: impl FnMut(&Message, &mut Commit),
     ) -> Result<Accepted> {
+        let _in_flight = InFlight::among(&self.in_flight);
         candidate.make_content_durable(&self.store).await?;
         loop {
             let id = self.next_id();

@@ -8,7 +8,6 @@ use mmsc_wire::mm1::{self, Confirmation, DecodeError, MessageType, Pdu, Response
 
 use super::{Caller, Endpoint, metrics::count_refusal, retrieve};
 use crate::{
-    accept::check_backlog,
     http::{AnswerBody, Upload, UploadError, plain},
     patiently,
 };
@@ -130,7 +129,7 @@ impl Endpoint {
         let Caller::Subscriber(subscriber) = caller else {
             return Err(Refusal::denied("The network did not say who you are."));
         };
-        check_backlog(&self.store, &self.config)?;
+        self.acceptor.check_room(&self.config)?;
         if self.is_barred(subscriber).await? {
             return Err(Refusal::denied("MMS is barred for this number."));
         }

@@ -28,7 +28,6 @@ use self::{
     objection::Objection,
 };
 use crate::{
-    accept::check_backlog,
     http::{AnswerBody, Connection, Upload, UploadError, answer},
     metrics::mm7_requests,
     vasp::{
@@ -139,7 +138,7 @@ impl Endpoint {
         is_small: bool,
     ) -> Result<Vec<u8>, Refusal> {
         let caller = self.caller(account);
-        let room = check_backlog(&self.store, &self.config);
+        let room = self.acceptor.check_room(&self.config);
         let readiness = match self.store.readiness() {
             Ok(()) if !is_small => room.clone(),
             readiness => readiness,

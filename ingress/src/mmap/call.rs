@@ -7,7 +7,6 @@ use mmsc_wire::mmap::{Answer, Context, ErrorCode, Party, PartyKind, Request};
 
 use super::{Application, bind::stored, fault::Fault, identify::Bound, outcome::Outcome};
 use crate::{
-    accept::check_backlog,
     patiently,
     vasp::{
         Caller, Endpoint,
@@ -45,7 +44,7 @@ impl<'a> Call<'a> {
         let Endpoint { store, config, .. } = self.endpoint;
         store.readiness()?;
         if matches!(request, Request::Submit(_) | Request::Replace(_)) {
-            check_backlog(store, config)?;
+            self.endpoint.acceptor.check_room(config)?;
         }
         Ok(self.caller.terms.count_request().await?)
     }
