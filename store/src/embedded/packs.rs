@@ -9,7 +9,7 @@ use std::{
     collections::{BTreeMap, btree_map::Entry},
     fs::{self, File},
     io::{self, ErrorKind, IoSlice, Write},
-    os::unix::fs::FileExt,
+    os::unix::fs::{FileExt, MetadataExt},
     path::{Path, PathBuf},
     sync::mpsc,
 };
@@ -222,6 +222,12 @@ impl Pack {
         })
     }
 
+    /// False if somebody has cut or removed it, so that what is added could not be read.
+    fn is_intact(&self) -> bool {
+        let file = self.file.metadata();
+        file.is_ok_and(|file| file.len() == self.length && file.nlink() > 0)
+    }
+
     fn append(&mut self, puts: &[Put]) -> io::Result<Vec<Location>> {
         let chunks = puts
             .iter()
@@ -321,7 +327,8 @@ impl Appender {
     }
 
     fn pack(&mut self, group: u64) -> io::Result<&mut Pack> {
-        self.open.retain(|_, pack| pack.length < PACK_BYTES);
+        self.open
+            .retain(|own, pack| pack.length < PACK_BYTES && (*own != group || pack.is_intact()));
         if self.open.len() >= OPEN_PACKS && !self.open.contains_key(&group) {
             self.open.pop_last();
         }
