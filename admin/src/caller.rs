@@ -128,17 +128,9 @@ pub(crate) async fn identify(
     if admin.token.is_none() && admin.read_only_token.is_none() {
         return Err(unauthorised("the API is closed until admin.token is set"));
     }
-    let header = headers.get(AUTHORIZATION);
-    let header = header.and_then(|header| header.to_str().ok()?.split_once(' '));
-    let (scheme, offered) = header.unwrap_or_default();
-    let is = |token: &Option<Secret>| {
-        let is_offered = |token: &Secret| token.matches(offered.trim().as_bytes());
-        scheme.eq_ignore_ascii_case("Bearer") && token.as_ref().is_some_and(is_offered)
-    };
-    if is(&admin.token) {
-        Ok(Caller::Full)
-    } else if is(&admin.read_only_token) {
-        Ok(Caller::ReadOnly)
+    let (scheme, offered) = authorization(headers);
+    if let Some(operator) = by_token(api, headers) {
+        Ok(operator)
     } else if scheme.eq_ignore_ascii_case("Basic") {
         api.logins.check(offered, peer).await
     } else {
@@ -146,6 +138,32 @@ pub(crate) async fn identify(
             "send the admin token as Authorization: Bearer, or a VASP's password as Basic",
         ))
     }
+}
+
+/// The scheme and the credentials.
+fn authorization(headers: &HeaderMap) -> (&str, &str) {
+    let header = headers.get(AUTHORIZATION);
+    let header = header.and_then(|header| header.to_str().ok()?.split_once(' '));
+    header.unwrap_or_default()
+}
+
+fn by_token(api: &Api, headers: &HeaderMap) -> Option<Caller> {
+    let (admin, (scheme, offered)) = (&api.config.admin, authorization(headers));
+    let is = |token: &Option<Secret>| {
+        let is_offered = |token: &Secret| token.matches(offered.trim().as_bytes());
+        scheme.eq_ignore_ascii_case("Bearer") && token.as_ref().is_some_and(is_offered)
+    };
+    let reader = || is(&admin.read_only_token).then_some(Caller::ReadOnly);
+    is(&admin.token).then_some(Caller::Full).or_else(reader)
+}
+
+pub(crate) fn admit_to_metrics(api: &Api, headers: &HeaderMap) -> Result<(), Refusal> {
+    if api.config.admin.metrics_need_token && by_token(api, headers).is_none() {
+        return Err(unauthorised(
+            "admin.metrics_need_token is set: send either token as Authorization: Bearer",
+        ));
+    }
+    Ok(())
 }
 
 /// A Basic challenge would make a browser keep the password, and send it for other sites' forms.

@@ -42,7 +42,7 @@ pub(crate) async fn handle(api: &Api, peer: &Peer, request: Request<Incoming>) -
     response
 }
 
-/// These need no credentials.
+/// These need no credentials, unless the metrics are set to.
 fn outside_api(api: &Api, head: &Parts, path: &[&str]) -> Answer {
     match path {
         [] | ["console", ..] | ["metrics" | "healthz" | "readyz"]
@@ -52,7 +52,7 @@ fn outside_api(api: &Api, head: &Parts, path: &[&str]) -> Answer {
         }
         [] => Ok(console::page()),
         ["console", rest @ ..] => console::asset(rest).ok_or_else(unknown),
-        ["metrics"] => Ok(health::metrics(api)),
+        ["metrics"] => caller::admit_to_metrics(api, &head.headers).map(|()| health::metrics(api)),
         ["healthz"] => Ok(health::liveness()),
         ["readyz"] => Ok(health::readiness(api)),
         _ => Err(unknown()),

@@ -1,4 +1,4 @@
-//! `/healthz`, `/readyz` and `/metrics`, which need no token.
+//! `/healthz`, `/readyz` and `/metrics`.
 
 use hyper::StatusCode;
 

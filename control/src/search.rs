@@ -77,10 +77,37 @@ impl Search {
                 return Ok(Page { found, next: None });
             }
         }
+        let reads_others = self.recipient.is_some() && !self.campaigns_only;
+        if let Some(vasp_id) = self.vasp_id.as_deref().filter(|_| reads_others) {
+            return self.end_at_own(state, vasp_id, found, beyond, limit).await;
+        }
         Ok(Page {
             found,
             next: Some(beyond),
         })
+    }
+
+    /// An address's rows are those of all senders, and a VASP must not be given another's ID as
+    /// its cursor. So its page goes on to its own next message.
+    async fn end_at_own(
+        &self,
+        state: &State,
+        vasp_id: &str,
+        mut found: Vec<Found>,
+        beyond: MessageId,
+        limit: usize,
+    ) -> Result<Page> {
+        let own = vec![Heading::Vasp(vasp_id.to_owned())];
+        let Some((id, message)) = self.indexed(state, own, beyond, 1).await?.pop() else {
+            return Ok(Page { found, next: None });
+        };
+        if found.len() < limit {
+            found.extend(self.examine(state, message).await?);
+            let next = Some(id);
+            return Ok(Page { found, next });
+        }
+        let next = found.last().map(|last| last.message.message_id());
+        Ok(Page { found, next })
     }
 
     /// None means all messages, which need no index.
@@ -115,6 +142,16 @@ impl Search {
                 .await?;
             return Ok(rows.into_iter().map(|(id, it)| (id, Some(it))).collect());
         }
+        self.indexed(state, headings, beyond, limit).await
+    }
+
+    async fn indexed(
+        &self,
+        state: &State,
+        headings: Vec<Heading>,
+        beyond: MessageId,
+        limit: usize,
+    ) -> Result<Vec<(MessageId, Option<Message>)>> {
         let mut ids = Vec::new();
         for heading in headings {
             let key = |message| IndexKey {
@@ -147,5 +184,57 @@ impl Search {
         };
         let is_match = recipient.is_some() == self.recipient.is_some();
         Ok(is_match.then_some(Found { message, recipient }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use mmsc_proto::{Origin, Recipients};
+    use mmsc_store::Commit;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_vasps_cursor_is_its_own_however_many_of_anothers_are_in_between() {
+        let (store, _folder) = crate::tests::open().await;
+        let (address, run) = (Address::number(447_700_900_001), MOST_EXAMINED as u64 + 50);
+        let id = |at| MessageId::new(at, 0);
+        let own = [4 * run, 3 * run, 2 * run + 1, 2 * run];
+        let list = AddressList::from_sorted(std::slice::from_ref(&address));
+        let mut commit = Commit::default();
+        for at in 1..5 * run {
+            let vasp_id = if own.contains(&at) { "own" } else { "other" }.to_owned();
+            let message = Message {
+                id: Some(id(at)),
+                origin: Some(Origin {
+                    vasp_id,
+                    ..Origin::default()
+                }),
+                recipients: Some(Recipients::Inline(list.clone())),
+                ..Message::default()
+            };
+            commit.put(&id(at), &message);
+            commit.index(index_keys(&message));
+        }
+        store.state.commit(commit).await.unwrap();
+
+        let own = own.map(id);
+        for limit in [1, 2, 50] {
+            let mut search = Search {
+                vasp_id: Some("own".into()),
+                recipient: Some(address.clone()),
+                ..Search::default()
+            };
+            let mut all = Vec::new();
+            loop {
+                let Page { found, next } = search.page(&store.state, limit).await.unwrap();
+                assert!(found.len() <= limit);
+                all.extend(found.iter().map(|found| found.message.message_id()));
+                let Some(next) = next else { break };
+                assert!(own.contains(&next), "{next} is another's");
+                search.beyond = next;
+            }
+            assert_eq!(all, own);
+        }
     }
 }

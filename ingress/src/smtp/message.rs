@@ -48,6 +48,11 @@ impl Endpoint {
     ) -> Result<Taken, Refusal> {
         let config = &*self.config;
         check(&message, config)?;
+        let sender = remote_of(&mut message).sender.as_ref();
+        if client.settings.is_mm4() && sender.is_some_and(|it| self.directory.is_a_vasps(it)) {
+            let text = "The sender is the address of a VASP of this server";
+            return Err(Refusal::new(RequestStatus::ServiceDenied, text));
+        }
         complete(&mut message, client, transaction, mail, config);
         let bodies: Vec<Chunks> = bodies.into_iter().map(Chunks::from).collect();
         let groups = self.group(client, transaction, &Wording::of(&message, &bodies))?;

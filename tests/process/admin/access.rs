@@ -1,6 +1,7 @@
 //! Who may call what, and the audit log.
 
 use mmsc_loadtest::{Account, Outgoing, Submit};
+use mmsc_proto::MessageId;
 use serde_json::json;
 
 use super::{client::*, *};
@@ -38,6 +39,49 @@ fn later(indices: Range<usize>) -> Submit {
 
 fn as_acme(operator: &Client) -> Client {
     operator.with_password("acme", &Account::default().password)
+}
+
+/// What a change at this path would show in. `None` for one that only the audit log shows.
+async fn affected(full: &Client, path: &str) -> Option<Value> {
+    let number = Number::nth(1);
+    let (resource, fields) = match path.split('/').collect::<Vec<_>>()[..] {
+        ["messages", id, ..] => (
+            format!("messages/{id}"),
+            &["paused", "pace", "cancelled"][..],
+        ),
+        ["links", name, ..] => (format!("links/{name}"), &["state"][..]),
+        ["vasps", _, "lists", _] => (path.into(), &["addresses"][..]),
+        [.., "opt-outs" | "subscribers"] => (format!("{path}/{number}"), &["error"][..]),
+        [.., "opt-outs" | "subscribers", _] => (path.into(), &["error"][..]),
+        ["reload"] | ["backup"] | ["abandoned-reports" | "set-aside", ..] => return None,
+        _ => panic!("say what {path} changes"),
+    };
+    let (_, answer) = full.call(&format!("GET {resource}"), "").await;
+    // Whether a link is up or idle is nobody's doing.
+    let value = |name: &&str| match *name {
+        "state" => (answer[name] == "suspended").into(),
+        _ => answer[name].clone(),
+    };
+    Some(fields.iter().map(value).collect())
+}
+
+/// Does the opposite of a request, so that the request has something to read or to change.
+async fn prepare(server: &Server, method: &str, path: &str, file: &str) {
+    let number = Number::nth(1);
+    let (start, body) = match (method, path.rsplit('/').next().unwrap()) {
+        (_, "resume") if path.starts_with("links/") => {
+            (format!("POST {}", path.replace("resume", "suspend")), "")
+        }
+        (_, "suspend") => (format!("POST {}", path.replace("suspend", "resume")), ""),
+        ("DELETE", "pace") => (format!("PUT {path}"), "5"),
+        ("PUT", "opt-outs" | "subscribers") => (format!("DELETE {path}/{number}"), ""),
+        ("PUT", _) => (format!("DELETE {path}"), ""),
+        _ if path.starts_with("subscribers/") => ("PUT subscribers".into(), file),
+        _ if path.contains("lists/") || path.contains("opt-outs/") => (format!("PUT {path}"), file),
+        _ => return,
+    };
+    let (status, answer) = call(server, &start, body).await;
+    assert!(status < 300 || status == 404, "{start}: {answer}");
 }
 
 #[tokio::test]
@@ -78,17 +122,6 @@ async fn every_route_admits_only_its_callers_and_answers_as_documented() {
             None if operation.get("requestBody").is_some() => &file,
             None => "",
         };
-        // What is to be read or deleted is made first.
-        let make = async || match &path[1..] {
-            _ if method == "PUT" => {}
-            path if path.starts_with("subscribers/") => {
-                drop(succeed(&server, "PUT subscribers", &file).await)
-            }
-            path if path.contains("lists/") || path.contains("opt-outs/") => {
-                succeed(&server, &format!("PUT {path}"), &file).await;
-            }
-            _ => {}
-        };
         let is_for_vasps = FOR_VASPS.contains(&name.as_str());
         let is_for_reader = method == "GET" && pattern != "/backup";
         let declares = |role: &str| {
@@ -112,23 +145,41 @@ async fn every_route_admits_only_its_callers_and_answers_as_documented() {
             _ if !is_for_vasps || pattern.starts_with("/vasps/") => Some(403),
             _ => pattern.starts_with("/messages/").then_some(404),
         };
+        let path = &path[1..];
+        if name == "POST /messages/{id}/resume" {
+            owner.call(&start.replace("resume", "pause"), "").await;
+        }
+        prepare(&server, &method, path, &file).await;
+        let state = async || match is_for_reader {
+            true => None,
+            false => affected(&full, path).await,
+        };
+        let (before, mut is_changed) = (state().await, false);
         for (client, refusal) in [
+            (&full.without_credentials(), Some(401)),
             (&full.with_token("wrong"), Some(401)),
+            (&full.with_token(&Account::default().password), Some(401)),
             (&full.with_password("acme", "other-password"), Some(401)),
             (&reader, (!is_for_reader).then_some(403)),
             (&stranger, for_stranger),
             (&owner, (!is_for_vasps).then_some(403)),
             (&full, None),
         ] {
-            make().await;
+            if is_changed {
+                prepare(&server, &method, path, &file).await;
+            }
             let (status, answer) = client.call(&start, body).await;
             // A cluster has no backup of its own.
             let may_be_refused = path.contains("/none") || pattern == "/backup";
             let is_right = match refusal {
-                Some(expected) => status == expected,
+                Some(expected) => status == expected && answer.as_object().unwrap().len() == 1,
                 None => status < 300 || may_be_refused && ![401, 403].contains(&status),
             };
             assert!(is_right, "{start}: {status} {answer}");
+            if before.is_some() {
+                is_changed = state().await != before;
+                assert_eq!(is_changed, refusal.is_none(), "{start}: {status}");
+            }
         }
         if !is_for_reader {
             let log = reader.get("audit?limit=8").await;
@@ -143,6 +194,14 @@ async fn every_route_admits_only_its_callers_and_answers_as_documented() {
             assert_eq!(column(&entries[2..4], "result"), ["refused"; 2], "{name}");
             changes += 1;
         }
+        if for_stranger == Some(404) {
+            let id = path.split('/').nth(1).unwrap();
+            let unknown = start.replace(id, &MessageId::new(1, 1).to_string());
+            assert_eq!(
+                stranger.call(&start, body).await,
+                stranger.call(&unknown, body).await
+            );
+        }
     }
     assert!(changes > 20);
     assert_eq!(stranger.get("messages").await["messages"], json!([]));
@@ -156,6 +215,35 @@ async fn every_route_admits_only_its_callers_and_answers_as_documented() {
         stranger.get("vasps").await["vasps"],
         json!([{ "id": "other", "short_codes": ["777"] }])
     );
+}
+
+#[tokio::test]
+async fn what_needs_no_credentials_names_no_vasp_link_or_message() {
+    let server = setup().set("admin.metrics_need_token", true).start().await;
+    let id = server.accept(&later(0..1)).await;
+    for path in ["/", "/console/main.js", "/healthz", "/readyz"] {
+        let answer = http::get(server.admin, path, &[]).await;
+        let text = http::text(&answer);
+        assert_eq!(answer.status, 200, "{path}");
+        assert!(
+            ["acme", "smsc", &id]
+                .iter()
+                .all(|name| !text.contains(name)),
+            "{text}"
+        );
+    }
+    let vasp = Account::default().authorization();
+    for (authorization, expected) in [
+        (None, 401),
+        (Some(vasp), 401),
+        (Some(format!("Bearer {READER}")), 200),
+        (Some(format!("Bearer {ADMIN_TOKEN}")), 200),
+    ] {
+        let headers = Vec::from_iter(authorization.as_deref().map(|it| ("Authorization", it)));
+        let answer = http::get(server.admin, "/metrics", &headers).await;
+        assert_eq!(answer.status, expected);
+        assert_eq!(http::text(&answer).contains("acme"), expected == 200);
+    }
 }
 
 #[tokio::test]

@@ -32,6 +32,13 @@ impl Client {
         }
     }
 
+    pub fn without_credentials(&self) -> Self {
+        Self {
+            authorization: String::new(),
+            ..self.clone()
+        }
+    }
+
     pub fn with_password(&self, id: &str, password: &str) -> Self {
         let authorization = format!("Basic {}", STANDARD.encode(format!("{id}:{password}")));
         Self {
@@ -43,10 +50,11 @@ impl Client {
     /// `start` is a method, and a path below `/api/v1/`.
     pub async fn send(&self, start: &str, body: &str) -> HttpAnswer {
         let length = body.len().to_string();
-        let headers = [
+        let mut headers = vec![
             ("Authorization", &*self.authorization),
             ("Content-Length", &length),
         ];
+        headers.retain(|(_, value)| !value.is_empty());
         let head = http::head(&start.replacen(' ', " /api/v1/", 1), &headers);
         let mut connection = http::Connection::open(self.address).await;
         // So that a streamed body comes without chunks.
