@@ -13,7 +13,7 @@ use crate::{
     link::LinkTable,
     overrides::{self, Override},
     routes::Route,
-    text_file::{TextError, decode_text, line_of},
+    text_file::{TextError, decode_text, editors_mark, line_of},
 };
 
 /// The longest `public_url` with which a notification is sure to fit one SMS.
@@ -46,6 +46,13 @@ impl Fault {
             span: Some(span),
             message: message.into(),
         }
+    }
+
+    fn of_syntax(error: toml::de::Error, text: &str) -> Self {
+        let mut fault = Self::from(error);
+        let hint = (fault.span.as_ref()).and_then(|span| editors_mark(text, span.start));
+        fault.message.extend(hint.map(|hint| format!(": {hint}")));
+        fault
     }
 }
 
@@ -148,7 +155,7 @@ fn parse<'a>(
     overrides: &[Override<'a>],
     environment: &Environment,
 ) -> Result<Config, Fault> {
-    let mut root = DeTable::parse(text)?;
+    let mut root = DeTable::parse(text).map_err(|error| Fault::of_syntax(error, text))?;
     overrides
         .iter()
         .try_for_each(|variable| variable.apply(root.get_mut()))?;

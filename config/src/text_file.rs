@@ -68,6 +68,22 @@ pub(crate) fn line_of(text: &[u8], offset: usize) -> usize {
     before.filter(|byte| **byte == b'\n').count() + 1
 }
 
+/// Names what a word processor or a web page has left in the line at `offset`, which is hard to see.
+pub(crate) fn editors_mark(text: &str, offset: usize) -> Option<&'static str> {
+    let line = text.lines().nth(line_of(text.as_bytes(), offset) - 1)?;
+    line.chars().find_map(|letter| match letter {
+        '\r' => Some("the lines end in CR alone; save the file with LF or CR LF"),
+        '“' | '”' | '„' | '‘' | '’' => {
+            Some("the line has curly quotation marks; write straight ones")
+        }
+        '\u{a0}' | '\u{200b}' | '\u{202f}' | '\u{3000}' | '\u{feff}' => {
+            Some("the line has a non-breaking or an invisible space; type it again")
+        }
+        '\\' => Some("a path with backslashes goes in 'single quotes'"),
+        _ => None,
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -103,6 +119,22 @@ mod tests {
         ];
         for (bytes, error) in cases {
             assert_eq!(decode_password(bytes), Err(error));
+        }
+    }
+
+    #[test]
+    fn a_syntax_error_names_what_an_editor_left() {
+        for (line, cause) in [
+            ("id = “a”", "curly quotation marks"),
+            ("id =\u{a0}'a'", "non-breaking"),
+            ("\u{feff}id = 'a'", "invisible"),
+            ("id = 'a'\rdomain = 'b'", "CR alone"),
+            ("data_dir = \"C:\\mmsc\"", "backslashes"),
+        ] {
+            let text = format!("[server]\r\n{line}\r\n");
+            let error = crate::Config::from_text("file", &text, &Default::default()).unwrap_err();
+            assert_eq!(error.place, "file, line 2");
+            assert!(error.message.contains(cause), "{error}");
         }
     }
 }

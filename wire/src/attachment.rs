@@ -1,7 +1,7 @@
 //! Makes the content of a message from a person's files.
 
 use bytes::Bytes;
-use encoding_rs::Encoding;
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use mmsc_proto::{Content, Parameter, Part};
 
 use crate::{mime, smil};
@@ -127,7 +127,7 @@ fn detect(name: &str, body: Bytes) -> Result<(Part, Bytes), AttachmentError> {
         ..Part::default()
     };
     // Text comes first, since a signature of two letters also begins words.
-    let Some(text) = unicode(&body).filter(|text| !text.starts_with("%PDF-")) else {
+    let Some(text) = unicode(&body, named).filter(|text| !text.starts_with("%PDF-")) else {
         return Ok((part(binary_type(named, &body)?, Vec::new()), body));
     };
     if text.is_empty() {
@@ -149,8 +149,14 @@ fn detect(name: &str, body: Bytes) -> Result<(Part, Bytes), AttachmentError> {
     Ok((part(media_type, vec![charset]), text.into()))
 }
 
-fn unicode(bytes: &[u8]) -> Option<String> {
-    let (encoding, mark_bytes) = Encoding::for_bom(bytes).unwrap_or((encoding_rs::UTF_8, 0));
+fn unicode(bytes: &[u8], named: Option<&str>) -> Option<String> {
+    // Without a mark, only its name tells UTF-16 from binary data.
+    let unmarked = match bytes {
+        [0, 1..=127, ..] if named.is_some_and(is_textual) => UTF_16BE,
+        [1..=127, 0, ..] if named.is_some_and(is_textual) => UTF_16LE,
+        _ => UTF_8,
+    };
+    let (encoding, mark_bytes) = Encoding::for_bom(bytes).unwrap_or((unmarked, 0));
     let text =
         encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_bytes..])?;
     (!text.bytes().any(is_binary)).then(|| text.into_owned())

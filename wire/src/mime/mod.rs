@@ -19,8 +19,8 @@ use std::ops::Range;
 
 use mmsc_proto::Part;
 
-pub(crate) use charset::decode_text;
 pub use charset::part_text;
+pub(crate) use charset::{check_labels, decode_text};
 pub use error::{MimeError, MimeErrorKind};
 pub(crate) use head::bare_id;
 pub use parser::Parser;

@@ -164,6 +164,12 @@ fn read_envelope(
     limits: Limits,
     now: u64,
 ) -> Result<(Context, Draft), Refusal> {
-    let document = xml::decode(bytes, leaf.part.parameter("charset"));
-    EnvelopeReader::new(&document, limits, now).read()
+    let charset = leaf.part.parameter("charset");
+    let document = xml::decode(bytes, charset);
+    let read = EnvelopeReader::new(&document, limits, now).read();
+    let Err(cause) = xml::check_charset(bytes, charset) else {
+        return read;
+    };
+    let context = read.map_or_else(|refusal| refusal.context, |(context, _)| context);
+    Err(Refusal::new(context, StatusCode::ValidationError, cause))
 }

@@ -13,7 +13,7 @@ use quick_xml::{
 };
 
 use super::values::shorten;
-use crate::mime::decode_text;
+use crate::mime::{check_labels, decode_text};
 
 /// Longer than the name of any MM7 or MMAP element.
 const KEY_BYTES: usize = 32;
@@ -33,6 +33,19 @@ pub(crate) fn decode<'a>(bytes: &'a [u8], charset: Option<&str>) -> Cow<'a, str>
     // A line ending that was added as single bytes may leave half a unit at the end.
     let units = &bytes[mark_bytes..bytes.len() & !1];
     encoding.decode_without_bom_handling(units).0
+}
+
+/// Says why [`decode`] would misread the document.
+pub(crate) fn check_charset(bytes: &[u8], charset: Option<&str>) -> Result<(), String> {
+    match bytes {
+        [0xff, 0xfe, 0, 0, ..]
+        | [0, 0, 0xfe, 0xff, ..]
+        | [b'<', 0, 0, 0, ..]
+        | [0, 0, 0, b'<', ..] => Err("the charset UTF-32 is not read: send UTF-8".into()),
+        [0, 1..=127, ..] | [1..=127, 0, ..] => Ok(()),
+        _ if Encoding::for_bom(bytes).is_some() => Ok(()),
+        _ => check_labels(bytes, &[charset, declared_charset(bytes)]),
+    }
 }
 
 pub(crate) fn declared_charset(bytes: &[u8]) -> Option<&str> {

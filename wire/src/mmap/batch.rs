@@ -12,7 +12,10 @@ use super::{
     reader::{Fault, Reader},
     splitter::{Splitter, Token, key},
 };
-use crate::{mime::decode_text, mm7::xml::declared_charset};
+use crate::{
+    mime::{check_labels, decode_text},
+    mm7::xml::declared_charset,
+};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
@@ -261,7 +264,9 @@ impl BatchReader {
 
     fn read_piece(&mut self, end: usize, now: u64) -> Result<Option<BatchStep>, Failure> {
         let bytes = &self.buffer[self.consumed..end];
-        let text = decode_text(bytes, &self.charsets.each_ref().map(Option::as_deref));
+        let labels = self.charsets.each_ref().map(Option::as_deref);
+        check_labels(bytes, &labels).map_err(|cause| self.malformed(&cause))?;
+        let text = decode_text(bytes, &labels);
         let mut reader = Reader::new(&text, self.limits, now);
         reader.xml.first_line = self.line;
         let is_context = key(bytes) == b"applicationcontext";

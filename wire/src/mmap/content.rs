@@ -121,7 +121,9 @@ impl Submit {
             ([part], [body], Some(sms))
                 if part.media_type == "text/plain" && !is_multipart && !has_subject =>
             {
-                let text = xml::decode(&body.to_bytes(), part.parameter("charset")).into_owned();
+                let (bytes, charset) = (body.to_bytes(), part.parameter("charset"));
+                super::document::check_charset(&bytes, charset)?;
+                let text = xml::decode(&bytes, charset).into_owned();
                 // It leaves no part whose hash would tell this request from one with another text.
                 self.digest = blake3::keyed_hash(&self.digest, text.as_bytes()).into();
                 sms.body = Some(SmsBody::Text(text));

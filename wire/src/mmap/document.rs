@@ -52,10 +52,13 @@ pub fn read_operation(body: Body, limits: Limits, now: u64) -> Operation {
     let document = find_document(&body);
     let leaf = body.leaves.get(document);
     let bytes = leaf.map(|leaf| leaf.body.to_bytes()).unwrap_or_default();
-    let text = xml::decode(&bytes, leaf.and_then(|leaf| leaf.part.parameter("charset")));
+    let charset = leaf.and_then(|leaf| leaf.part.parameter("charset"));
+    let (text, readable) = (xml::decode(&bytes, charset), check_charset(&bytes, charset));
     let mut found = Found::read(Reader::new(&text, limits, now));
     let attachments = Attachments { body, document };
-    let payload = if found.is_batch {
+    let payload = if let Err(failure) = readable {
+        Err(failure)
+    } else if found.is_batch {
         Ok(Payload::Batch(
             BatchReader::whole(&text, attachments, limits).into(),
         ))
@@ -88,6 +91,7 @@ pub fn read_list(
     charset: Option<&str>,
     limits: Limits,
 ) -> Result<Vec<Party>, Failure> {
+    check_charset(bytes, charset)?;
     let text = xml::decode(bytes, charset);
     let mut reader = Reader::new(&text, limits, 0);
     let Some(root) = reader.xml.child().map_err(Fault::from)? else {
@@ -96,6 +100,10 @@ pub fn read_list(
     let mut destinations = Vec::new();
     reader.read_destinations(&root, &mut destinations)?;
     Ok(destinations)
+}
+
+pub(super) fn check_charset(bytes: &[u8], charset: Option<&str>) -> Result<(), Failure> {
+    xml::check_charset(bytes, charset).map_err(|cause| Failure::new(ErrorCode::Malformed, cause))
 }
 
 pub(super) fn is_wrapper(key: &[u8]) -> bool {
