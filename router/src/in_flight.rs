@@ -43,6 +43,12 @@ impl TaskSet {
         }
     }
 
+    pub(crate) fn notifications(&self) -> usize {
+        let (first, _) = Self::locate(0, TaskKind::Notification);
+        let words = self.0[first..][..BATCH_SIZE / 64].iter();
+        words.map(|word| word.count_ones() as usize).sum()
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }

@@ -1,4 +1,4 @@
-//! Reads the `Timer` rows that have become due, each once.
+//! Reads the `Timer` rows that have become due. One that stays may be given again.
 
 use std::{collections::BTreeMap, ops::Bound};
 
@@ -6,7 +6,10 @@ use mmsc_proto::{Shard, ShardSet, Timer};
 use mmsc_store::{Result, State, Subject, TimerKey};
 
 const ROWS_PER_SHARD: usize = 8;
-/// Another process can write a row behind a cursor, if its commit is slow or its clock is wrong.
+/// A slow commit writes its row behind a cursor, so each second is read again this much later.
+const LOOK_BACK_SECONDS: u64 = 15;
+const LOOK_BACK_INTERVAL_SECONDS: u64 = 5;
+/// For the rows that come later still, as from a process that was frozen or whose clock is wrong.
 const REWIND_SECONDS: u64 = 600;
 
 #[derive(Default)]
@@ -16,6 +19,7 @@ pub(crate) struct Timers {
     /// Shards that may have more rows due.
     unfinished: ShardSet,
     read_at: Option<u64>,
+    looked_back_to: u64,
     rewound_at: u64,
 }
 
@@ -48,6 +52,7 @@ impl Timers {
             {
                 (cursor.due_at, cursor.subject) = (until, Subject::LAST);
             }
+            self.look_back(state, until).await?;
             (self.read_at, self.unfinished) = (Some(until), owned);
         }
         let range = |shard| {
@@ -81,5 +86,35 @@ impl Timers {
             due.extend(rows.into_iter().map(|(key, _)| key));
         }
         Ok(due)
+    }
+
+    /// Takes a shard's cursor back if there is a row in the seconds that it passed a while ago.
+    async fn look_back(&mut self, state: &State, until: u64) -> Result<()> {
+        let last = until.saturating_sub(LOOK_BACK_SECONDS);
+        self.looked_back_to = self.looked_back_to.min(until);
+        if last < self.looked_back_to + LOOK_BACK_INTERVAL_SECONDS || self.has_work() {
+            return Ok(());
+        }
+        let after = self
+            .looked_back_to
+            .max(last.saturating_sub(4 * LOOK_BACK_SECONDS));
+        let end_of = |shard, due_at| TimerKey {
+            shard,
+            due_at,
+            subject: Subject::LAST,
+        };
+        let range = |&shard: &Shard| (Bound::Excluded(end_of(shard, after)), end_of(shard, last));
+        let ranges: Vec<_> = self.cursors.keys().map(range).collect();
+        let scans = state.scan_each::<Timer>(&ranges, 1).await?;
+        for (cursor, rows) in self.cursors.values_mut().zip(scans) {
+            if let Some((late, _)) = rows
+                .first()
+                .filter(|(late, _)| late.due_at <= cursor.due_at)
+            {
+                *cursor = end_of(late.shard, late.due_at - 1);
+            }
+        }
+        self.looked_back_to = last;
+        Ok(())
     }
 }

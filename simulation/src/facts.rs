@@ -55,6 +55,7 @@ listed! {
         RetryOfUnansweredRecognised,
         RetryAfterRemoval,
         PartShared,
+OutlivedTheFaults,
         CampaignOnSeveralRouters,
         CreditUsedUp,
         NotificationRepeated,
@@ -66,6 +67,7 @@ listed! {
         RetrievalAfterReplace,
         ReplacedOnHandsets,
         Resumed,
+Recalled,
         ExpiredWhilePaused,
         ExpiredOnDeadLink,
     }
@@ -197,6 +199,8 @@ pub enum Fact<'a> {
     },
     /// The SMSC says that it will never reach the number.
     Refused(Who),
+    /// An M-Cancel.req.
+    Recalled(Who),
     Asked(Who),
     Served {
         who: Who,

@@ -10,7 +10,7 @@ use crate::{facts::Fault, process::Role};
 /// Times in a run count from this Unix time.
 pub const START_MILLIS: u64 = 1_800_000_000_000;
 pub const SUBMITS_END_MILLIS: u64 = 9_000;
-pub const FAULTS_END_MILLIS: u64 = 18_000;
+
 pub const SECRET: &str = "the same in every process";
 pub const FIRST_NUMBER: u64 = 447_700_900_000;
 /// From here on numbers are routed to a link that is never up.
@@ -28,6 +28,7 @@ pub struct Plan {
     pub faults: Vec<Fault>,
     /// A factor on the chance of each.
     pub harshness: u32,
+    pub faults_end_millis: u64,
     pub small_messages: usize,
     pub campaign_size: Option<usize>,
     pub is_bulk_callback_down: bool,
@@ -48,6 +49,9 @@ impl Plan {
             0 => Vec::new(),
             1 => vec![Fault::Crash],
             2 | 3 => Fault::ALL.into(),
+            4..=6 => (0..3)
+                .filter_map(|_| dice.choice(Fault::ALL).copied())
+                .collect(),
             _ => Fault::ALL.iter().copied().filter(|_| dice.bool()).collect(),
         };
         let has_campaign = dice.u8(..if faults.is_empty() { 2 } else { 6 }) == 0;
@@ -55,8 +59,9 @@ impl Plan {
         Self {
             partitions: if roles.len() == 1 { 1 } else { 4 },
             roles,
+            harshness: dice.u32(1..=if faults.len() <= 3 { 12 } else { 3 }),
             faults,
-            harshness: dice.u32(1..=3),
+            faults_end_millis: dice.u64(10_000..26_000),
             small_messages: dice.usize(3..=7),
             campaign_size: has_campaign.then(|| dice.usize(257..=530)),
             is_bulk_callback_down: dice.u8(..3) == 0,

@@ -10,11 +10,13 @@ use crate::{
     checkers::Violation,
     facts::{Fact, Fault},
     peers,
-    plan::{FAULTS_END_MILLIS, START_MILLIS},
+    plan::START_MILLIS,
     process::Process,
     scheduler,
     services::Service,
-    world::{self, Findings, now_millis, one_in, pass, pick, strikes, tell, world},
+    world::{
+        self, Findings, have_faults_ended, now_millis, one_in, pass, pick, strikes, tell, world,
+    },
 };
 
 const TICK_MILLIS: u64 = 250;
@@ -69,7 +71,7 @@ async fn supervise() {
     loop {
         for process in &mut processes {
             process.tempt_fate(300);
-            if process.died_at().is_some() && (one_in(5) || now_millis() >= FAULTS_END_MILLIS) {
+            if process.died_at().is_some() && (one_in(5) || have_faults_ended()) {
                 if world.plan.is_embedded() {
                     world.events.lose_memory();
                     world.jobs.lose_memory();

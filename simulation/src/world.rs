@@ -14,7 +14,7 @@ use crate::{
     facts::{Fact, Fault, Situation},
     ledger::Ledger,
     peers::Handsets,
-    plan::{FAULTS_END_MILLIS, Plan, SECRET, START_MILLIS},
+    plan::{Plan, SECRET, START_MILLIS},
     process::{Life, Process},
     services::{Broker, Parts, Tables},
 };
@@ -104,6 +104,10 @@ pub fn pick<T: Copy>(choices: &[T]) -> Option<T> {
     world().dice.lock().choice(choices).copied()
 }
 
+pub fn have_faults_ended() -> bool {
+    now_millis() >= world().plan.faults_end_millis
+}
+
 /// Decides whether a fault strikes here, and if so for how many milliseconds.
 pub fn strikes(
     fault: Fault,
@@ -114,7 +118,7 @@ pub fn strikes(
     let world = world();
     let is_due = world.dice.lock().u32(..odds) < world.plan.harshness
         && world.plan.faults.contains(&fault)
-        && now_millis() < FAULTS_END_MILLIS;
+        && !have_faults_ended();
     is_due.then(|| {
         let lasts_millis = roll(longest_millis / 8..=longest_millis);
         world.findings.lock().faults.insert(fault);

@@ -94,6 +94,8 @@ impl LiveBatch {
             ..Task::default()
         };
         let ported_to = self.row.text(slot.link);
+        // As the row gives it back, or a repeat after a restart would differ from the first.
+        let as_stored = |time: Option<u64>| time.map_or(0, |at| at.max(self.row.epoch));
         match kind {
             TaskKind::Notification => Task {
                 sequence: slot.notifications,
@@ -122,14 +124,14 @@ impl LiveBatch {
                 Task {
                     status: status.into(),
                     reason: reason.into(),
-                    at: slot.changed_at.unwrap_or_default(),
+                    at: as_stored(slot.changed_at),
                     details: (details != TaskDetails::default()).then(|| details.into()),
                     ..task
                 }
             }
             TaskKind::ReadReport => Task {
                 read_status: slot.read_status.unwrap_or_default().into(),
-                at: slot.read_at.unwrap_or_default(),
+                at: as_stored(slot.read_at),
                 ..task
             },
             TaskKind::Signal => {

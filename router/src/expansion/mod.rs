@@ -70,6 +70,12 @@ pub(crate) async fn advance(
         now + retention.div_ceil(REMOVAL_CHECKS_PER_RETENTION)
     } else if message.earliest_delivery() > now && !message.is_cancelled() && !is_found_in_batches {
         message.earliest_delivery()
+    } else if let Some(Recipients::Retrievers(retrievers)) = message.recipients
+        && expansion.batches_read == 0
+        && clock.heard_until >= first_timer_at
+        && retrievers::is_news_pending(state, retrievers, id).await?
+    {
+        now + 1
     } else {
         let slice = match message.recipients {
             // News of the last fetches is still on its way, until the first timer.

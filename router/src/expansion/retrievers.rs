@@ -2,12 +2,31 @@
 
 use std::ops::Bound;
 
-use mmsc_proto::{AddressList, Batch, Expansion, MAX_BATCHES, Retrievers, Status};
-use mmsc_store::{Result, State};
+use mmsc_proto::{
+    AddressList, Batch, Expansion, MAX_BATCHES, MessageId, Retrievers, Shard, Status, Timer,
+};
+use mmsc_store::{Result, State, Subject};
 
 use super::Slice;
 
 const BATCHES_PER_STEP: usize = 64;
+
+/// Whether a shard of the original has yet to take up the replace, and so maybe the fetches before it.
+pub(super) async fn is_news_pending(
+    state: &State,
+    retrievers: Retrievers,
+    replacement: MessageId,
+) -> Result<bool> {
+    let original = retrievers.message.unwrap_or_default();
+    let timers_of = |number| {
+        let subject = Subject::revision(original.batch(number), retrievers.before_revision);
+        // They were made just after the replacement's ID.
+        [0, 1].map(|later| subject.first_timer(replacement.accepted_at() + later))
+    };
+    let timers: Vec<_> = (0..Shard::COUNT as u32).flat_map(timers_of).collect();
+    let rows = state.get_each::<Timer>(&timers).await?;
+    Ok(rows.iter().any(|row| matches!(row, Ok(Some(_)))))
+}
 
 pub(super) async fn next(
     state: &State,

@@ -3,6 +3,7 @@
 mod campaigns;
 mod fallback;
 mod faults;
+mod lateness;
 mod life;
 mod lists;
 mod peers;

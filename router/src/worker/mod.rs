@@ -226,8 +226,10 @@ impl Worker {
                 continue;
             };
             // A small message that went straight out gets its row with the outcome.
-            // Until then its first timer says that it is owed.
-            if !eventful && !batch.is_stored() && self.in_flight.tasks_of(key).len() == batch.len()
+            // Until then its first timer says that it is owed. A final status never waits so.
+            if !eventful
+                && !batch.is_stored()
+                && self.in_flight.tasks_of(key).notifications() == batch.len()
             {
                 continue;
             }

@@ -6,6 +6,7 @@ mod durability;
 mod expiry;
 mod fairness;
 mod finality;
+mod handsets;
 mod receivers;
 mod retries;
 mod work;
@@ -52,7 +53,7 @@ pub struct Checkers(Vec<Box<dyn Checker>>);
 impl Default for Checkers {
     fn default() -> Self {
         Self(vec![
-            Box::new(durability::AcceptedMeansDurable),
+            Box::<durability::AcceptedMeansDurable>::default(),
             Box::<finality::OneFinalStatus>::default(),
             Box::<receivers::OneReportAndOneCharge>::default(),
             Box::<retries::RetryIsNoSecondMessage>::default(),
@@ -60,6 +61,7 @@ impl Default for Checkers {
             Box::<work::WorkIsLinear>::default(),
             Box::<fairness::BacklogBlocksNobody>::default(),
             Box::<changes::ChangesHoldAtOnce>::default(),
+            Box::<handsets::ExtendedChangesReachHandsets>::default(),
             Box::new(expiry::ExpiryHasItsOwnTimer),
         ])
     }

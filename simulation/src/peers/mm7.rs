@@ -1,4 +1,5 @@
-//! A VASP's requests. Each is sent again, byte for byte, until it has an answer that is not temporary.
+//! A VASP's requests. Each is sent again, byte for byte, until it has an answer that is not
+//! temporary, or its sender gives up.
 
 use base64::{Engine, engine::general_purpose::STANDARD};
 use mmsc_proto::MessageId;
@@ -9,7 +10,7 @@ use super::{
 };
 use crate::{
     plan::SECRET,
-    world::{pass, roll},
+    world::{one_in, pass, roll},
 };
 
 pub const SUCCESS: u16 = 1000;
@@ -66,24 +67,26 @@ impl Request {
         }
     }
 
-    pub async fn send(&self) -> Answer {
-        let mut tries = 0;
-        loop {
-            tries += 1;
+    pub async fn send(&self) -> Option<Answer> {
+        for tries in 1.. {
             if let Some(answer) = http::ask(Listener::Mm7, &self.head, self.body.as_bytes()).await {
                 let xml = String::from_utf8(answer.body).unwrap();
                 let code = element(&xml, "StatusCode").unwrap().parse().unwrap();
                 if code != SERVICE_UNAVAILABLE {
                     let message_id = element(&xml, "MessageID").map(|id| id.parse().unwrap());
-                    return Answer {
+                    return Some(Answer {
                         code,
                         message_id,
                         tries,
-                    };
+                    });
                 }
+            }
+            if one_in(6) {
+                break;
             }
             pass(roll(100..1_500)).await;
         }
+        None
     }
 }
 

@@ -15,9 +15,9 @@ use tokio::io::{DuplexStream, duplex};
 pub use self::{handsets::Handsets, senders::start_senders};
 use crate::{
     facts::Fault,
-    plan::{BULK_VASP, FAULTS_END_MILLIS},
+    plan::BULK_VASP,
     scheduler,
-    world::{now_millis, one_in, strikes, world},
+    world::{have_faults_ended, one_in, strikes, world},
 };
 
 /// More than is ever in flight, so that no write waits.
@@ -26,7 +26,7 @@ const BUFFER_BYTES: usize = 1 << 20;
 /// Takes the server's connections.
 pub fn connect(address: &str) -> io::Result<DuplexStream> {
     let (near, far) = duplex(BUFFER_BYTES);
-    let is_down = world().plan.is_bulk_callback_down && now_millis() < FAULTS_END_MILLIS;
+    let is_down = world().plan.is_bulk_callback_down && !have_faults_ended();
     let caller = scheduler::running().unwrap();
     match address.split('.').next() {
         _ if caller.died_at().is_some() => return Err(io::ErrorKind::ConnectionAborted.into()),

@@ -70,7 +70,7 @@ impl Sender {
                 code,
                 message_id,
                 tries,
-            } = submit.send().await;
+            } = submit.send().await?;
             assert_eq!(code, SUCCESS, "the answer to a submit");
             let id = message_id.unwrap();
             if tries > 1 && id.accepted_at_millis() + 100 < unix_millis() && delay_millis == 0 {
@@ -81,10 +81,10 @@ impl Sender {
                 id: Shown(id),
                 numbers: Numbers(&numbers),
             });
-            id
+            Some(id)
         };
         let first = async {
-            let id = send(0).await;
+            let Some(id) = send(0).await else { return };
             for change in 1..=roll(..=MOST_CHANGES as u64) as usize {
                 pass(if one_in(3) { 0 } else { roll(..4_000) }).await;
                 self.change(id, self.request + change).await;
@@ -114,7 +114,7 @@ impl Sender {
         elements += &format!(
             "<ExpiryDate>PT{}S</ExpiryDate><DeliveryReport>{wants_reports}</DeliveryReport>\
              <Subject>{}</Subject>",
-            delay + roll(4..=12),
+            delay + if one_in(16) { 50 } else { roll(4..=12) },
             self.request,
         );
         // Many VASPs use one TransactionID for everything.
@@ -128,7 +128,7 @@ impl Sender {
         let send = async |name, elements: String, text| {
             let answer = Request::new(self.vasp, request, name, &elements, text)
                 .send()
-                .await;
+                .await?;
             if answer.code == MESSAGE_ID_NOT_FOUND {
                 tell(Fact::NotFound(Shown(id)));
             }

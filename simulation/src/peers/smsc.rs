@@ -74,21 +74,25 @@ fn take(
     out: UnboundedSender<Vec<u8>>,
 ) {
     let (world, number) = (world(), submit.number);
-    let mut is_unreachable = false;
-    // The other kind of push is an M-Cancel.req.
-    if submit.pdu.message_type == MessageType::NotificationInd {
-        let token = submit.pdu.transaction_id().unwrap();
-        let key = world.token_key.verify(token.as_bytes()).unwrap();
-        let who = Who {
-            message: key.batch_key().message_id(),
-            number,
-        };
+    let token = submit
+        .pdu
+        .cancel_id()
+        .or(submit.pdu.transaction_id())
+        .unwrap();
+    let key = world.token_key.verify(token.as_bytes()).unwrap();
+    let who = Who {
+        message: key.batch_key().message_id(),
+        number,
+    };
+    let is_unreachable = number % 16 == 13;
+    if submit.pdu.message_type == MessageType::CancelReq {
+        tell(Fact::Recalled(who));
+    } else {
         tell(Fact::Pushed {
             dispatcher,
             who,
             token: Shown(key),
         });
-        is_unreachable = number % 16 == 13;
         if is_unreachable {
             tell(Fact::Refused(who));
         } else if manner.takes() {
