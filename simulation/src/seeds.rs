@@ -71,12 +71,11 @@ fn the_promises_hold() {
             if count == 1 {
                 println!("{}{}", findings.trace, trace_line(&findings));
             }
+            for violation in &findings.violations {
+                println!("seed {seed}: {violation}");
+            }
             if !findings.violations.is_empty() {
-                let lines = findings
-                    .violations
-                    .iter()
-                    .map(|it| format!("seed {seed}: {it}\n"));
-                failures.lock().push(lines.collect::<String>());
+                failures.lock().push(seed);
             }
             let mut met = met.lock();
             met.faults.extend(findings.faults);
@@ -90,10 +89,10 @@ fn the_promises_hold() {
         }
     });
 
-    let (met, failures) = (met.into_inner(), failures.into_inner().concat());
+    let (met, failures) = (met.into_inner(), failures.into_inner());
     assert!(
         failures.is_empty(),
-        "\n{failures}Set MMSC_SEEDS to one of them for its trace."
+        "set MMSC_SEEDS to one of {failures:?} for its trace"
     );
     if count >= USUAL_SEEDS.end {
         assert_all_met(Fault::ALL, &met.faults);
