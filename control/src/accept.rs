@@ -310,6 +310,7 @@ impl Acceptor {
         if message.encoded_len() > LARGEST_EVENT_BYTES {
             return Ok(());
         }
+        let _in_flight = InFlight::among(&self.in_flight);
         let event = EventKind::Accepted(Box::new(message)).into();
         self.store
             .events

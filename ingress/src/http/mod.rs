@@ -29,7 +29,10 @@ use mmsc_net::{
     Acceptor, Balancers, ClientProof,
     server::{Activity, HttpStream, http_busy, http_protocol, limit_reached, turn_away},
 };
-use tokio::net::{TcpListener, TcpStream};
+use tokio::{
+    net::{TcpListener, TcpStream},
+    task::{coop::unconstrained, yield_now},
+};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 pub(crate) use self::{
@@ -40,6 +43,8 @@ pub(crate) use self::{
 use crate::metrics::ListenerMetrics;
 
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
+/// With tokio's own 128, overload would wait unseen in the kernel's queue, and never be refused.
+const ACCEPTS_A_TURN: usize = 4096;
 
 pub(crate) trait Handler: Send + Sync + 'static {
     const INTERFACE: &'static str;
@@ -125,7 +130,14 @@ pub(crate) async fn serve<H: Handler>(
     });
     let connections = TaskTracker::new();
     let abandon = CancellationToken::new();
-    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+    let mut turns = (1..=ACCEPTS_A_TURN).cycle();
+    while let Some(accepted) = stop
+        .run_until_cancelled(unconstrained(listener.accept()))
+        .await
+    {
+        if turns.next() == Some(ACCEPTS_A_TURN) {
+            yield_now().await;
+        }
         let front = server.front.get();
         match accepted {
             Ok((stream, _))

@@ -21,7 +21,7 @@ use super::{
     reply::{Refusal, Reply},
 };
 use crate::{
-    accept::{Candidate, check_backlog},
+    accept::Candidate,
     addressees::{Wording, record_stop},
     patiently,
 };
@@ -56,7 +56,7 @@ impl Endpoint {
         complete(&mut message, client, transaction, mail, config);
         let bodies: Vec<Chunks> = bodies.into_iter().map(Chunks::from).collect();
         let groups = self.group(client, transaction, &Wording::of(&message, &bodies))?;
-        check_backlog(&self.store, config)?;
+        self.acceptor.check_room(config)?;
 
         let (mut ids, mut is_repeat) = (Vec::new(), true);
         for (notify, group) in groups {
