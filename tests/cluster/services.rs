@@ -96,7 +96,7 @@ pub async fn unready_for(node: &mut Node, cause: &str) -> String {
     .await
 }
 
-fn settings(server: &Server) -> Cluster {
+pub fn settings(server: &Server) -> Cluster {
     let config = Config::from_file(&server.config_path(), &Environment::new());
     config.unwrap().cluster.unwrap()
 }

@@ -1,13 +1,10 @@
 //! An MMAP session belongs to no process.
 
-#[path = "../process/mmap/client.rs"]
-mod client;
-
 use mmsc_loadtest::{DeliverSm, Number};
 use mmsc_wire::mmap::ErrorCode;
 
-use self::client::*;
 use crate::{
+    client::*,
     deployment::{Deployment, on_cluster},
     harness::until,
     services,

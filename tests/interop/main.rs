@@ -7,6 +7,17 @@ mod client;
 mod harness;
 #[path = "../monitoring/mod.rs"]
 mod monitoring;
+#[allow(dead_code, reason = "the whole-process tests use the rest")]
+#[path = "../process/phone.rs"]
+mod phone;
+#[path = "../power/mod.rs"]
+mod power;
+#[allow(dead_code, reason = "the whole-process tests use the rest")]
+#[path = "../process/support.rs"]
+mod support;
+#[allow(dead_code, reason = "the whole-process tests use the rest")]
+#[path = "../process/smtp/talk.rs"]
+mod talk;
 
 mod benchmarks;
 mod commands;
@@ -19,6 +30,7 @@ mod mail;
 mod mmap_manual;
 mod openapi;
 mod postfix;
+mod power_loss;
 mod prometheus;
 mod samples;
 mod schemas;

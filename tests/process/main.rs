@@ -5,6 +5,8 @@
 
 #![allow(clippy::unwrap_used)]
 
+#[path = "../formats/mod.rs"]
+mod formats;
 #[path = "../harness/mod.rs"]
 mod harness;
 mod support;
@@ -27,6 +29,7 @@ mod fairness;
 mod fallback;
 mod forwarding;
 mod handsets;
+mod isolation;
 mod limits;
 mod links;
 mod mmap;
@@ -44,6 +47,7 @@ mod reports;
 mod retries;
 mod retrieval;
 mod revisions;
+mod saved_files;
 mod sending;
 mod smtp;
 mod submitting;

@@ -97,7 +97,7 @@ fn a_tail_that_is_torn_anywhere_is_dropped_and_all_that_was_synced_stays() {
             prepare(&database.path("")).unwrap();
             let left = fs::read(database.path("0.jnl")).unwrap();
             assert!(left.starts_with(&database.journal[..database.synced_bytes]));
-            if (offset - database.synced_bytes) % 36 == 0 {
+            if (offset - database.synced_bytes).is_multiple_of(36) {
                 write(&database.open().unwrap(), 9, true);
                 let keys = database.keys();
                 assert!(matches!(keys[..], [0, 1, 2, .., 9]), "{offset}: {keys:?}");
