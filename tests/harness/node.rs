@@ -52,6 +52,8 @@ impl Node {
     pub fn spawn(&mut self) {
         let mut command = mmsc();
         command.arg("serve").arg("--config").arg(&self.config_path);
+        // Huge pages would make its memory grow by tens of megabytes at random.
+        command.env("MIMALLOC_ALLOW_THP", "0");
         if let Some(roles) = self.roles {
             command.args(["--role", roles]);
             for (name, address) in [("MM7", self.mm7), ("MM1", self.mm1), ("ADMIN", self.admin)] {

@@ -22,6 +22,8 @@ use crate::{
 const BALANCER: &str = "['127.0.0.9']";
 const LOCAL: u8 = 0x20;
 const PROXY: u8 = 0x21;
+/// It makes a header as large as `proxy_protocol.header_size`.
+const FULL_PADDING_BYTES: u16 = 4096 - 55;
 const REFUSALS: &str = "mmsc_proxy_headers_refused_total";
 
 fn line(client: &str) -> Vec<u8> {
@@ -106,6 +108,9 @@ async fn only_a_balancer_is_believed_and_it_must_send_a_sound_header() {
         assert_eq!(trickle.answer().await.status, 200);
     }
     assert_eq!(http::exchange(server.mm7, submit("near")).await.status, 200);
+    let full = block(PROXY, 1, FULL_PADDING_BYTES);
+    let mut largest = through(server.mm7, &full, &submit("far")).await;
+    assert_eq!(largest.answer().await.status, 200);
     let forged = [line("192.0.2.1"), submit("far")].concat();
     assert_eq!(http::exchange(server.mm7, forged).await.status, 400);
 
@@ -117,7 +122,7 @@ async fn only_a_balancer_is_believed_and_it_must_send_a_sound_header() {
         line("192.0.2"),
         endless.into(),
         block(0x31, 1, 0),
-        block(PROXY, 1, 5000),
+        block(PROXY, 1, FULL_PADDING_BYTES + 1),
     ];
     for header in &bad {
         assert_eq!(

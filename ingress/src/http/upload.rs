@@ -115,6 +115,10 @@ impl<'a> Upload<'a> {
         }
     }
 
+    pub(crate) fn size_limit(&self) -> Size {
+        self.limits.request_size
+    }
+
     pub(crate) fn read_bytes(&self) -> usize {
         self.read_bytes
     }

@@ -95,6 +95,13 @@ impl Input<'_, '_> {
                 BatchStep::NeedsInput => {}
                 step => return Ok(step),
             }
+            // The reader limits each request, but drops what lies between them.
+            let limit = self.upload.size_limit();
+            if self.unclaimed_bytes / 2 > limit.bytes() {
+                let cause =
+                    format!("no request has come within twice limits.request_size ({limit})");
+                return Err(Fault(ErrorCode::LimitExceeded, cause));
+            }
             let slice = self
                 .upload
                 .next_of_stream(held_bytes + self.unclaimed_bytes)

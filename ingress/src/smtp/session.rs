@@ -26,7 +26,6 @@ use super::{
 /// Mistakes since the last message. Until a client is known, every command counts as one.
 const MOST_MISTAKES: usize = 20;
 const MISTAKES_PER_FAILED_LOGIN: usize = 6;
-const LONGEST_ENVELOPE_ID_BYTES: usize = 100;
 const LONGEST_NAME_BYTES: usize = 255;
 const MAIL_FLAGS: u64 = MAIL_BODY_7BIT
     | MAIL_BODY_8BITMIME
@@ -259,9 +258,6 @@ impl<'a> Session<'a> {
         let must_return = from.flags & MAIL_BY_RETURN != 0;
         if must_return && from.by <= 0 {
             return Err(Reply::new(501, "5.5.4", "BY is out of range"));
-        } else if from.env_id.as_deref().map_or(0, str::len) > LONGEST_ENVELOPE_ID_BYTES {
-            let text = format!("ENVID is longer than {LONGEST_ENVELOPE_ID_BYTES} bytes");
-            return Err(Reply::new(501, "5.5.4", text));
         }
         let reverse_path = match from.address.rsplit_once('@') {
             None => None,
@@ -359,7 +355,17 @@ fn not_understood(error: Error) -> Reply {
             Reply::new(501, "5.5.2", format!("The syntax is {syntax}"))
         }
         Error::InvalidParameter { param } => {
-            Reply::new(501, "5.5.4", format!("The parameter {param} is wrong"))
+            // The parser has these limits, and does not say when one is the cause.
+            let limit = match param {
+                "ENVID" => ", or longer than 100 bytes",
+                "ORCPT" => ", or longer than 256 bytes",
+                _ => "",
+            };
+            Reply::new(
+                501,
+                "5.5.4",
+                format!("The parameter {param} is wrong{limit}"),
+            )
         }
         Error::UnsupportedParameter { param } => Reply::new(
             555,

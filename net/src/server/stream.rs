@@ -23,12 +23,17 @@ const MOST_HEADERS: usize = 100;
 /// How long the rest of a refused head is read, so that its sender gets the answer and no reset.
 const LINGER_TIME: Duration = Duration::from_secs(2);
 
+/// hyper reads on for as long as a chunk's framing comes. If that used up the task's tokio budget,
+/// the handler's timer would never fire.
+const READS_PER_TURN: u8 = 4;
+
 pub struct HttpStream<S> {
     stream: S,
     activity: Activity,
     idle_time: Duration,
     header_size: Size,
     stall: Option<Pin<Box<Sleep>>>,
+    reads_in_a_row: u8,
     owes_refusal: bool,
 }
 
@@ -40,6 +45,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> HttpStream<S> {
             idle_time: limits.idle_time.duration(),
             header_size: limits.header_size,
             stall: None,
+            reads_in_a_row: 0,
             owes_refusal: false,
         }
     }
@@ -91,7 +97,14 @@ impl<S: AsyncRead + Unpin> AsyncRead for HttpStream<S> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
+        let earlier = std::mem::take(&mut self.reads_in_a_row);
+        if earlier == READS_PER_TURN {
+            context.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        let read = ready!(Pin::new(&mut self.stream).poll_read(context, buffer));
+        self.reads_in_a_row = earlier + 1;
+        Poll::Ready(read)
     }
 }
 

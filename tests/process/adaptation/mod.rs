@@ -29,10 +29,10 @@ max_resolution = '80x60'
 user_agent = '*thrifty*'
 max_message_size = '30 KB'
 ";
-const BASIC: http::Headers = &[("User-Agent", "Basic/1.0")];
+pub const BASIC: http::Headers = &[("User-Agent", "Basic/1.0")];
 
 /// With the rules, and handsets that fetch only when a test does so for them.
-async fn start(setup: Setup) -> Server {
+pub async fn start(setup: Setup) -> Server {
     let server = setup.tables(RULES).start().await;
     server.network.handsets.behave_by(|_| Behaviour::Ignore);
     server
@@ -48,7 +48,7 @@ fn photograph(seed: u64) -> Part {
     Part::new("image/png", "photo.png", file.into_inner())
 }
 
-async fn fetch_as(server: &Server, index: usize, headers: http::Headers<'_>) -> Pdu {
+pub async fn fetch_as(server: &Server, index: usize, headers: http::Headers<'_>) -> Pdu {
     let url = notification(server, index).await.url;
     let message = fetch(server, url.path(), headers).await;
     assert_eq!(message.retrieve_status(), Some(RetrieveStatus::Ok));
@@ -71,7 +71,7 @@ async fn assert_reported(server: &Server, index: usize, adaptation: Adaptation) 
 }
 
 /// Each part but the SMIL.
-fn parts(message: &Pdu) -> Vec<Part> {
+pub fn parts(message: &Pdu) -> Vec<Part> {
     let parts = message.parts.iter();
     parts
         .filter(|(head, _)| head.media_type != "application/smil")

@@ -18,23 +18,23 @@ use crate::{
 
 /// The last byte of the address that each link's peer comes from.
 const PARTNER: u8 = 2;
-const MAIL: u8 = 3;
+pub const MAIL: u8 = 3;
 const OTHER: u8 = 4;
 const STRANGER: u8 = 5;
 const SYSTEM: &str = "<system-user@mms.example.net>";
 
 /// A server with two carriers and a mail server. Numbers 700 to 799 are `partner`'s, and 800
 /// to 899 are `other`'s. Only `partner` may send to `other`.
-struct Exchange {
-    server: Server,
-    smtp: SocketAddr,
+pub struct Exchange {
+    pub server: Server,
+    pub smtp: SocketAddr,
     /// Takes what is sent on all three links.
     sink: Sink,
     _port: TcpSocket,
 }
 
 impl Exchange {
-    async fn start(setup: Setup, partner_keys: &str) -> Self {
+    pub async fn start(setup: Setup, partner_keys: &str) -> Self {
         let (port, sink) = (hold_port(), Sink::start().await);
         let (smtp, address) = (port.local_addr().unwrap(), sink.address);
         let link = |name, kind, host| {
@@ -65,7 +65,7 @@ impl Exchange {
         }
     }
 
-    async fn client(&self, host: u8) -> Client {
+    pub async fn client(&self, host: u8) -> Client {
         let mut client = Client::connect(self.smtp, host).await;
         client.expect("220").await;
         client.say("EHLO peer.example", "250").await;
@@ -81,6 +81,6 @@ impl Exchange {
 }
 
 /// A number at this server's domain, as RCPT takes it.
-fn local(index: usize) -> String {
+pub fn local(index: usize) -> String {
     format!("<{}@mms.example.net>", Number::nth(index))
 }

@@ -207,6 +207,23 @@ fn a_picture_past_a_limit_or_cut_short_is_refused() {
     }
 }
 
+#[test]
+fn the_pixels_may_take_half_of_the_memory() {
+    let source = file(noise(100, 100, 1), ImageFormat::Bmp);
+    let within = |memory_bytes| {
+        let order = order(&[Format::Jpeg], "48x48", 10_000);
+        fit(
+            &source,
+            &Order {
+                memory_bytes,
+                ..order
+            },
+        )
+    };
+    assert!(within(60_000).is_ok());
+    assert!(matches!(within(59_999), Err(PictureError::Memory(30_000))));
+}
+
 /// Only the probe runs in the server's own process.
 #[test]
 fn the_probe_survives_any_damage_to_a_header() {

@@ -40,6 +40,14 @@ fn a_missing_type_is_text_and_a_broken_one_is_opaque() {
 }
 
 #[test]
+fn parameters_past_the_128th_are_skipped() {
+    for (before, found) in [(127, Some("1")), (128, None)] {
+        let part = part(format!("Content-Type: a/b{};x=1", ";a=".repeat(before)));
+        assert_eq!(part.parameter("x"), found);
+    }
+}
+
+#[test]
 fn file_names_are_decoded() {
     for written in [
         "filename=\"café 1.jpg\"".as_bytes(),
