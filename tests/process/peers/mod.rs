@@ -22,14 +22,14 @@ async fn usual_peer() -> MailPeer {
     peer_with(|_| {}).await
 }
 
-async fn peer_with(change: impl FnOnce(&mut PeerSettings)) -> MailPeer {
+pub async fn peer_with(change: impl FnOnce(&mut PeerSettings)) -> MailPeer {
     let mut settings = PeerSettings::default();
     change(&mut settings);
     MailPeer::start(settings).await.unwrap()
 }
 
 /// Starts a server that listens for SMTP, and introduces the peers to it.
-async fn start_among(setup: Setup, peers: &[&MailPeer]) -> Server {
+pub async fn start_among(setup: Setup, peers: &[&MailPeer]) -> Server {
     let port = hold_port();
     let address = port.local_addr().unwrap();
     let server = setup
@@ -66,7 +66,11 @@ fn indices(mail: &Mail) -> Vec<usize> {
 }
 
 /// All that are wanted, once there are `least`.
-async fn mails_that(peer: &MailPeer, least: usize, is_wanted: impl Fn(&Mail) -> bool) -> Vec<Mail> {
+pub async fn mails_that(
+    peer: &MailPeer,
+    least: usize,
+    is_wanted: impl Fn(&Mail) -> bool,
+) -> Vec<Mail> {
     let enough = async || {
         let mut mails = peer.mails();
         mails.retain(&is_wanted);
@@ -75,7 +79,7 @@ async fn mails_that(peer: &MailPeer, least: usize, is_wanted: impl Fn(&Mail) -> 
     found(&format!("the peer has {least} such mails"), enough).await
 }
 
-async fn mail_to(peer: &MailPeer, index: usize) -> Mail {
+pub async fn mail_to(peer: &MailPeer, index: usize) -> Mail {
     let mut mails = mails_that(peer, 1, |mail| indices(mail).contains(&index)).await;
     mails.swap_remove(0)
 }
