@@ -276,7 +276,7 @@ impl LinkTable {
             number_format: self.number_format.take().unwrap_or_default(),
             type_suffix: self.type_suffix.take().unwrap_or(is_mm4),
             recipients_in_to,
-            deliver_by: self.deliver_by.take().unwrap_or(is_mm4),
+            deliver_by: self.deliver_by.take().unwrap_or(true),
             allow_from: allow_from.unwrap_or_default(),
             inbound_login: inbound.transpose()?,
             transit: self.transit.take().unwrap_or_default(),

@@ -35,7 +35,7 @@ async fn report_on(server: &Server, address: &str, stage: Stage) -> Report<Strin
 #[tokio::test]
 async fn a_mail_reads_well_and_its_dsns_and_mdns_become_reports() {
     let peer = peer_with(|peer| peer.deliver_by_seconds = Some(0)).await;
-    let server = start_with_mail_server(&peer, "deliver_by = true").await;
+    let server = start_with_mail_server(&peer, "").await;
     let names = ["ann", "bob", "cy", "di"].map(|name| format!("{name}@example.org"));
     let parts = picture_message().unwrap();
     let request = Submit::new()
@@ -123,7 +123,7 @@ async fn a_mail_reads_well_and_its_dsns_and_mdns_become_reports() {
 async fn without_dsn_the_250_is_final_and_a_hidden_sender_is_anonymous() {
     let peer =
         peer_with(|peer| (peer.dsn, peer.deliver_by_seconds) = (false, Some(999_999_999))).await;
-    let server = start_with_mail_server(&peer, "deliver_by = true").await;
+    let server = start_with_mail_server(&peer, "").await;
     let message = Outgoing::new()
         .to("ann@example.org")
         .delivery_report()
@@ -158,7 +158,8 @@ async fn without_dsn_the_250_is_final_and_a_hidden_sender_is_anonymous() {
 async fn a_vpim_link_carries_sound_to_numbers_and_refuses_the_rest() {
     let peer = peer_with(|peer| peer.deliver_by_seconds = Some(0)).await;
     let keys = format!(
-        "vpim = true\ndomain = 'voice.example'\n[[route]]\nprefix = '{THEIR_PREFIX}'\nlink = 'mail'"
+        "vpim = true\ndeliver_by = false\ndomain = 'voice.example'\n\
+         [[route]]\nprefix = '{THEIR_PREFIX}'\nlink = 'mail'"
     );
     let server = start_with_mail_server(&peer, &keys).await;
     let sound = Part::new("audio/amr", "hello.amr", "#!AMR\n");
