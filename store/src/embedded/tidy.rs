@@ -25,6 +25,8 @@ const EXPIRY_INTERVAL: Duration = Duration::from_secs(3600);
 /// What one round spends on that in a large keyspace.
 const SWEEP_TIME: Duration = Duration::from_secs(1);
 const SWEEP_ROWS: usize = 1024;
+/// A damaged keyspace fails each time, and a failed rewrite leaves a file until the next start.
+const FAILURE_REST: Duration = Duration::from_secs(6 * 3600);
 /// No row has this key.
 const UNUSED_KEY: [u8; 256] = [0xff; 256];
 
@@ -52,6 +54,7 @@ struct Chore {
     /// When it was last rewritten or swept to its end, and its size then.
     done: Option<(Instant, u64)>,
     swept_to: Option<Vec<u8>>,
+    failed_at: Option<Instant>,
 }
 
 impl Tidier {
@@ -60,6 +63,7 @@ impl Tidier {
             space,
             done: None,
             swept_to: None,
+            failed_at: None,
         };
         Self {
             small_bytes,
@@ -73,16 +77,18 @@ impl Tidier {
             // A rewrite now could drop the very writes that let the journal go.
             return Ok(());
         }
-        let mut outcome = Ok(());
         for chore in &mut self.chores {
+            if chore.failed_at.is_some_and(|at| now < at + FAILURE_REST) {
+                continue;
+            }
             let bytes = engine.read(|spaces| Ok(spaces.keyspace(chore.space).disk_space()))?;
-            // A damaged keyspace must not hold up the others.
-            outcome = outcome.and(match bytes <= self.small_bytes {
+            let outcome = match bytes <= self.small_bytes {
                 true => engine.read(|spaces| chore.rewrite(spaces, bytes, now)),
                 false => chore.sweep(engine, bytes, now),
-            });
+            };
+            outcome.inspect_err(|_| chore.failed_at = Some(now))?;
         }
-        outcome
+        Ok(())
     }
 }
 

@@ -89,13 +89,19 @@ impl Bench<'_> {
         if !has_ended {
             senders.await??;
         }
+        let length = plan.round() * plan.rounds.get().into();
+        let delay = started.elapsed().saturating_sub(length);
         self.network.settle(self.patience + plan.round()).await?;
         traffic.check_statuses()?;
         print("ledger", "clean");
-        if plan.round() * plan.rounds.get().into() < SHORTEST_JUDGED {
+        if length < SHORTEST_JUDGED {
             print("levels", "not judged in a run of under 24 minutes");
             return Ok(());
         }
+        ensure!(
+            delay < plan.round(),
+            "the senders ended {delay:.0?} late, and a load that falls hides growth"
+        );
         judge(&series)
     }
 
