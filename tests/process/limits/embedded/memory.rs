@@ -37,7 +37,6 @@ impl MemoryCap {
 
     fn excess_bytes(&self) -> usize {
         let peak_bytes = peak_bytes(self.process).expect("the server has ended");
-        eprintln!("PEAK {} of {}", peak_bytes >> 20, self.most_bytes >> 20);
         peak_bytes.saturating_sub(self.most_bytes)
     }
 
