@@ -38,26 +38,30 @@ if [[ $copy == "$root"/* ]]; then
   rm -r .cargo
 fi
 
-survivors=0
 for name in "${names[@]}"; do
   patch=$root/simulation/mutants/$name.patch
-  expected="promise $(sed -n '1s/^Breaks promise //p' "$patch") is broken"
   git apply "$patch"
   # With the root package, the dependencies have the features of any other test build.
   if ! built=$("${CARGO:-cargo}" test --package mmsc --package mmsc-simulation --lib --no-run 2>&1); then
     echo "$built"
     exit 1
   fi
-  tests=$(sed -n 's/^ *Executable .*(\(.*mmsc_simulation-.*\))$/\1/p' <<<"$built")
-  exec 3< <(MMSC_SEEDS=${MMSC_SEEDS:-0..1000} exec "$tests" the_promises_hold --nocapture 2>&1)
+  cp "$(sed -n 's/^ *Executable .*(\(.*mmsc_simulation-.*\))$/\1/p' <<<"$built")" "$name.mutant"
+  git apply --reverse "$patch"
+done
+
+survivors=0
+for name in "${names[@]}"; do
+  expected="promise $(sed -n '1s/^Breaks promise //p' "$root/simulation/mutants/$name.patch") is broken"
+  exec 3< <(MMSC_SEEDS=${MMSC_SEEDS:-0..1000} exec "./$name.mutant" the_promises_hold --nocapture 2>&1)
   running=$!
   if caught=$(grep --max-count 1 --fixed-strings "$expected" <&3); then
     echo "$name: $caught"
+    rm "$name.mutant"
   else
     echo "$name: NOT CAUGHT, expected: $expected"
     survivors=$((survivors + 1))
   fi
   kill "$running" 2>/dev/null || true
-  git apply --reverse "$patch"
 done
 ((survivors == 0))

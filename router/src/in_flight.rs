@@ -43,10 +43,11 @@ impl TaskSet {
         }
     }
 
-    pub(crate) fn notifications(&self) -> usize {
+    pub(crate) fn is_only_notifications(&self, count: usize) -> bool {
         let (first, _) = Self::locate(0, TaskKind::Notification);
         let words = self.0[first..][..BATCH_SIZE / 64].iter();
-        words.map(|word| word.count_ones() as usize).sum()
+        let notifications: u32 = words.map(|word| word.count_ones()).sum();
+        notifications as usize == count && self.len() == count
     }
 
     pub(crate) fn len(&self) -> usize {

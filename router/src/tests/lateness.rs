@@ -68,3 +68,22 @@ async fn a_replacement_waits_for_news_of_fetches_in_a_shard_that_is_behind() {
     assert_eq!(only_task(&jobs).kind(), TaskKind::Notification);
     assert_eq!(message_of(&jobs[0]), id);
 }
+
+#[tokio::test]
+async fn a_message_that_expires_with_its_notification_out_is_stored_before_it_is_reported() {
+    let mut rig = Rig::new("").await;
+    let accepted = rig
+        .store_message(1, |_, headers| headers.expires_at = START + 1)
+        .await;
+    let id = accepted.batch_key().message_id();
+    assert_eq!(
+        only_task(&rig.run(vec![accepted.clone()]).await).kind(),
+        TaskKind::Notification
+    );
+    rig.now += 1;
+    assert_eq!(
+        only_task(&rig.run(vec![accepted]).await).kind(),
+        TaskKind::DeliveryReport
+    );
+    assert_eq!(rig.slot(id).await.status, Status::Expired);
+}

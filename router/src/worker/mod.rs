@@ -229,7 +229,10 @@ impl Worker {
             // Until then its first timer says that it is owed. A final status never waits so.
             if !eventful
                 && !batch.is_stored()
-                && self.in_flight.tasks_of(key).notifications() == batch.len()
+                && self
+                    .in_flight
+                    .tasks_of(key)
+                    .is_only_notifications(batch.len())
             {
                 continue;
             }
