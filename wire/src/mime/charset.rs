@@ -48,6 +48,10 @@ pub(crate) fn decode_text<'a>(bytes: &'a [u8], labels: &[Option<&str>]) -> Cow<'
 
 /// Also as Java and Python spell it: `ISO8859_1`, `8859_1`, `latin-1`.
 fn encoding_named(label: &str) -> Option<&'static Encoding> {
+    // Each request of a batch asks again.
+    if label.len() > LONGEST_LABEL_CHARACTERS {
+        return None;
+    }
     let find = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
     find(label).or_else(|| {
         let joined = label.replace(['-', '_'], "");
