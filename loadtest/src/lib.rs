@@ -41,7 +41,6 @@ pub use content::{Part, picture_message};
 pub use handsets::{Behaviour, Handsets, Notification, Outgoing, Retrieval};
 pub use http::{HttpAnswer, HttpRequest};
 pub use ledger::{AuditError, Expectation, Fault, Ledger, ReportStatus, Stage, Totals};
-pub use listener::free_address;
 pub use mock::{HttpMock, MockAnswer};
 pub use network::{LinkKind, Network, Settings};
 pub use number::Number;

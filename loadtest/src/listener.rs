@@ -105,9 +105,17 @@ impl Listener {
     }
 }
 
-/// A loopback address whose port was free a moment ago.
-pub fn free_address() -> io::Result<SocketAddr> {
-    std::net::TcpListener::bind(crate::network::ANY_PORT)?.local_addr()
+/// Loopback ports that a server can take, and that the system gives to nobody else while it is down.
+#[derive(Default)]
+pub(crate) struct HeldPorts(Vec<TcpSocket>);
+
+impl HeldPorts {
+    pub fn add(&mut self) -> io::Result<SocketAddr> {
+        let socket = bind(crate::network::ANY_PORT)?;
+        let address = socket.local_addr();
+        self.0.push(socket);
+        address
+    }
 }
 
 fn bind(address: SocketAddr) -> io::Result<TcpSocket> {

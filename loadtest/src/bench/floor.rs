@@ -18,7 +18,8 @@ use tokio::task::JoinSet;
 
 use super::{Options, blaster::Blaster, options::Load, process::Process, template::Template};
 use crate::{
-    Expectation, Ledger, Login, Network, Number, Part, Settings, free_address, http,
+    Expectation, Ledger, Login, Network, Number, Part, Settings, http,
+    listener::HeldPorts,
     network::ANY_PORT,
     smsc::pdu::{self, Pdu},
 };
@@ -36,7 +37,8 @@ pub(super) async fn http(
     unique: bool,
 ) -> Result<f64> {
     let folder = TempDir::with_prefix("mmsc-floor-")?;
-    let address = free_address()?;
+    let mut ports = HeldPorts::default();
+    let address = ports.add()?;
     let connections = usize::from(load.connections.get());
     fs::write(
         folder.path().join("nginx.conf"),

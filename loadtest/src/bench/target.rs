@@ -17,7 +17,7 @@ use super::{
     process::{Process, Usage},
     storage::{Storage, Stored},
 };
-use crate::{Network, cluster::Cluster, free_address, operator::Operator};
+use crate::{Network, cluster::Cluster, listener::HeldPorts, operator::Operator};
 
 /// How long the links get to bind before the clock starts. A sendsms link never does.
 const BIND_TIME: Duration = Duration::from_secs(5);
@@ -51,6 +51,7 @@ struct OwnServer {
     launches: Vec<Launch>,
     storage: Storage,
     _folder: TempDir,
+    _ports: HeldPorts,
 }
 
 /// How one process is started.
@@ -205,14 +206,18 @@ impl Target {
             .with_context(|| format!("cannot create {}", work_dir.display()))?;
         let prefix = benchmark.name();
         let folder = TempDir::with_prefix_in(format!("{prefix}-"), &work_dir)?;
-        let (mm7, mm1) = (free_address()?, free_address()?);
+        let mut ports = HeldPorts::default();
+        let (mm7, mm1) = (ports.add()?, ports.add()?);
         let mut keys = vec![
             ("listen.mm7", format!("\"{mm7}\"")),
             ("listen.mm1", format!("\"{mm1}\"")),
             ("mm1.trusted_gateways", "[\"127.0.0.0/8\"]".into()),
             ("admin.token", format!("{:?}", options.admin_token)),
         ];
-        let smtp = benchmark.listens_to_peer().then(free_address).transpose()?;
+        let smtp = benchmark
+            .listens_to_peer()
+            .then(|| ports.add())
+            .transpose()?;
         keys.extend(smtp.map(|address| ("listen.smtp", format!("\"{address}\""))));
         let (names, storage) = if options.cluster {
             let cluster = Cluster::fresh()?;
@@ -239,7 +244,7 @@ impl Target {
 
         let mut launches = Vec::new();
         for name in names {
-            let (admin, mut command) = (free_address()?, Command::new(binary));
+            let (admin, mut command) = (ports.add()?, Command::new(binary));
             if let Some(cores) = &options.server_cores {
                 command = Command::new("taskset");
                 command.args(["--cpu-list", cores]).arg(binary);
@@ -272,6 +277,7 @@ impl Target {
                 launches,
                 storage,
                 _folder: folder,
+                _ports: ports,
             }),
         })
     }
