@@ -32,6 +32,7 @@ mod handsets;
 mod isolation;
 mod limits;
 mod links;
+mod manual;
 mod mmap;
 mod mmbox;
 mod operation;
