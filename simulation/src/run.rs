@@ -1,6 +1,11 @@
 //! One seed, from the start of its processes until all its work is done and removed.
 
-use std::{panic::AssertUnwindSafe, thread};
+use std::{
+    cell::Cell,
+    panic::{self, AssertUnwindSafe},
+    sync::Once,
+    thread,
+};
 
 use fastrand::Rng;
 use mmsc_proto::simulated::Surroundings;
@@ -25,8 +30,23 @@ const TIME_LIMIT_MILLIS: u64 = 120_000;
 /// The futures of a debug build are large.
 const STACK_BYTES: usize = 16 << 20;
 
+thread_local!(static HAS_PANICKED: Cell<bool> = const { Cell::new(false) });
+
+/// The runtime swallows the panic of a task that nobody joins.
+fn note_panics() {
+    static INSTALLED: Once = Once::new();
+    INSTALLED.call_once(|| {
+        let print = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            HAS_PANICKED.set(true);
+            print(info);
+        }));
+    });
+}
+
 /// Each has a thread of its own, so that nothing thread-local is left from another.
 pub fn run(seed: u64) -> Findings {
+    note_panics();
     let thread = thread::Builder::new()
         .name(format!("seed {seed}"))
         .stack_size(STACK_BYTES);
@@ -50,9 +70,9 @@ fn run_here(seed: u64) -> Findings {
     mmsc_net::simulated::install(peers::connect);
     let world = world::create(seed);
 
-    let ending = std::panic::catch_unwind(AssertUnwindSafe(|| runtime.block_on(supervise())));
+    let ending = panic::catch_unwind(AssertUnwindSafe(|| runtime.block_on(supervise())));
     let mut findings = std::mem::take(&mut *world.findings.lock());
-    if ending.is_err() {
+    if ending.is_err() || HAS_PANICKED.get() {
         findings.violations.push(Violation::panic());
     }
     findings

@@ -10,7 +10,11 @@ use tokio::{
     task::{Id, JoinHandle},
 };
 
-use crate::{process::Process, world::now_millis};
+use crate::{
+    facts::Fact,
+    process::Process,
+    world::{now_millis, tell},
+};
 
 /// The clock moves only when every task waits, so one that never does would hang the run.
 const MOST_POLLS_AT_ONE_TIME: u32 = 100_000;
@@ -26,7 +30,6 @@ pub fn runtime(seed: u64) -> Runtime {
         .enable_time()
         .start_paused(true)
         .rng_seed(RngSeed::from_bytes(&seed.to_be_bytes()))
-        .unhandled_panic(tokio::runtime::UnhandledPanic::ShutdownRuntime)
         .on_task_spawn(|task| {
             OWNERS.with_borrow_mut(|owners| owners.extend(running().map(|it| (task.id(), it))));
         })
@@ -43,6 +46,9 @@ fn count_poll() {
     let (now, (at, polls)) = (now_millis(), POLLS_AT.get());
     let polls = if at == now { polls + 1 } else { 0 };
     POLLS_AT.set((now, polls));
+    if let (MOST_POLLS_AT_ONE_TIME, Some(process)) = (polls, running()) {
+        tell(Fact::Spinning(process));
+    }
     assert!(
         polls < MOST_POLLS_AT_ONE_TIME,
         "{:?} never waits",

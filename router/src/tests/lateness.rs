@@ -1,4 +1,4 @@
-//! Commits and shards that are late. The simulation found each of these.
+//! Commits and shards that are late.
 
 use super::*;
 
