@@ -2,6 +2,7 @@
 //! one write, one read and a search for the status code.
 
 use std::{
+    io,
     net::SocketAddr,
     sync::{
         Arc, LazyLock,
@@ -141,7 +142,10 @@ impl Connection {
             if let Some(answer) = Answer::frame(&self.input, ended)? {
                 break answer;
             }
-            ensure!(!ended, "the connection was closed before the answer");
+            if ended {
+                let cause = "the connection was closed before the answer";
+                bail!(io::Error::new(io::ErrorKind::UnexpectedEof, cause));
+            }
             ensure!(self.input.len() < MAX_ANSWER_BYTES, "the answer has no end");
         };
         self.stream = answer.keeps_connection.then_some(stream);

@@ -1,9 +1,9 @@
 //! overload: the work of submit at a multiple of the server's capacity, on a fixed schedule.
 //!
 //! No request waits for another's answer, and a refused one is not sent again. One that finds
-//! every connection waiting is counted as not sent: the server has then buffered, not refused.
+//! every connection waiting is never sent: the server has then buffered, not refused.
 
-use std::{sync::Arc, time::Duration};
+use std::{io, sync::Arc, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 use indicatif::{DecimalBytes, HumanCount};
@@ -26,27 +26,30 @@ const TICK: Duration = Duration::from_millis(1);
 /// Past the numbers of the run that measures the capacity.
 const FIRST_INDEX: usize = 100_000_000;
 const KEPT_PERCENT: f64 = 80.0;
-const SENT_PERCENT: f64 = 95.0;
+const ANSWERED_PERCENT: f64 = 95.0;
 const RESIDENT_BYTES: u64 = 512_000_000;
 
 #[derive(Default)]
 struct Answers {
     accepted: Vec<Duration>,
     refused: Vec<Duration>,
+    /// The connection ended first, so the message may or may not have been taken.
+    unanswered: u64,
     idle: Vec<Connection>,
 }
 
 struct Answer {
     connection: Connection,
-    is_accepted: bool,
+    is_accepted: Option<bool>,
     time: Duration,
 }
 
 impl Answers {
     fn add(&mut self, answer: Answer) {
         match answer.is_accepted {
-            true => self.accepted.push(answer.time),
-            false => self.refused.push(answer.time),
+            Some(true) => self.accepted.push(answer.time),
+            Some(false) => self.refused.push(answer.time),
+            None => self.unanswered += 1,
         }
         self.idle.push(answer.connection);
     }
@@ -73,10 +76,10 @@ impl Bench<'_> {
         self.network.settle(self.patience).await?;
         let kept = 100.0 * meter.finish(accepted as u64, "message").await? / capacity;
 
-        let sent = 100.0 * (accepted + refused) as f64 / due as f64;
+        let answered = 100.0 * (accepted + refused) as f64 / due as f64;
         let connections = HumanCount(answers.idle.len() as u64);
-        let figure = format!("{sent:.1}% of what was due, on {connections} connections");
-        print_against("sent", figure, "95%", sent >= SENT_PERCENT);
+        let figure = format!("{answered:.1}% of what was due, on {connections} connections");
+        print_against("answered", figure, "95%", answered >= ANSWERED_PERCENT);
         for (name, times) in [
             ("accepted", &mut answers.accepted),
             ("refused (busy)", &mut answers.refused),
@@ -84,6 +87,8 @@ impl Bench<'_> {
             let count = HumanCount(times.len() as u64);
             print(name, format!("{count}: {}", spread(times)));
         }
+        let unanswered = answers.unanswered;
+        print_against("unanswered", HumanCount(unanswered), "0", unanswered == 0);
         let figure = format!("{kept:.1}% of the capacity");
         print_against("throughput", figure, "80%", kept >= KEPT_PERCENT);
         for member in &self.target.members {
@@ -135,11 +140,14 @@ async fn ask(
 ) -> Result<Answer> {
     let number = connection.template.patch(index)?;
     ledger.submit([number], &Expectation::default());
-    let answer = connection.post().await;
-    let is_accepted = answer.with_context(|| format!("the submit for {number} failed"))?;
+    let is_accepted = match connection.post().await {
+        Err(error) if error.is::<io::Error>() => None,
+        answer => Some(answer.with_context(|| format!("the submit for {number} failed"))?),
+    };
     match is_accepted {
-        true => ledger.acknowledge([number], None),
-        false => ledger.withhold([number]),
+        Some(true) => ledger.acknowledge([number], None),
+        Some(false) => ledger.withhold([number]),
+        None => {}
     }
     Ok(Answer {
         connection,
