@@ -18,8 +18,10 @@ use crate::{
     work::{Ruling, Ticket},
 };
 
-/// How long the verdicts of an unfinished job wait for others.
+/// How long the verdicts of an unfinished job, or of a campaign, wait for others.
 const GATHER_TIME: Duration = Duration::from_millis(5);
+/// Each publishing costs a router a step and a sync, which this many verdicts are worth.
+const GATHER_TASKS: usize = 2048;
 const LONGEST_RETRY_WAIT: Duration = Duration::from_secs(2);
 const TRIES_WHEN_STOPPING: u32 = 3;
 
@@ -33,9 +35,12 @@ pub struct Outcomes {
 struct Pending {
     /// By the serial number of the job's `Work`.
     unfinished: HashMap<u64, Outcome>,
-    /// When `unfinished` is to be published, if it holds anything.
-    due_at: Option<Instant>,
     finished: Vec<Outcome>,
+    finished_tasks: usize,
+    /// Whether `finished` is to be published without waiting.
+    is_ripe: bool,
+    /// When all is to be published, if there is anything.
+    due_at: Option<Instant>,
 }
 
 impl Outcomes {
@@ -47,6 +52,7 @@ impl Outcomes {
             let empty = || Outcome {
                 batch: job.batch,
                 release: job.release,
+                tasks: Vec::with_capacity(job.tasks.len()),
                 ..Outcome::default()
             };
             let outcome = pending.unfinished.entry(serial).or_insert_with(empty);
@@ -78,12 +84,13 @@ impl Outcomes {
             if ticket.work.finish_task() {
                 let outcome = pending.unfinished.remove(&serial);
                 pending.finished.extend(outcome);
+                pending.finished_tasks += job.tasks.len();
+                pending.is_ripe |= ticket.work.is_small() || pending.finished_tasks >= GATHER_TASKS;
             }
         }
-        let mut has_news = !pending.finished.is_empty();
-        if pending.unfinished.is_empty() {
-            pending.due_at = None;
-        } else if pending.due_at.is_none() {
+        let mut has_news = pending.is_ripe;
+        let holds_any = !pending.unfinished.is_empty() || !pending.finished.is_empty();
+        if holds_any && pending.due_at.is_none() {
             pending.due_at = Some(Instant::now() + GATHER_TIME);
             has_news = true;
         }
@@ -115,13 +122,17 @@ impl Outcomes {
 
     fn take(&self, everything: bool) -> (Vec<Outcome>, Option<Instant>) {
         let mut pending = self.pending.lock();
+        let is_due = everything || pending.due_at.is_some_and(|at| at <= Instant::now());
+        if !is_due && !pending.is_ripe {
+            return (Vec::new(), pending.due_at);
+        }
         let mut outcomes = mem::take(&mut pending.finished);
-        if pending
-            .due_at
-            .take_if(|due_at| everything || *due_at <= Instant::now())
-            .is_some()
-        {
+        (pending.finished_tasks, pending.is_ripe) = (0, false);
+        if is_due {
             outcomes.extend(pending.unfinished.drain().map(|(_, outcome)| outcome));
+        }
+        if pending.unfinished.is_empty() {
+            pending.due_at = None;
         }
         (outcomes, pending.due_at)
     }

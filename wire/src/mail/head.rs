@@ -126,7 +126,9 @@ pub(crate) fn printable(text: &str, most_bytes: usize) -> String {
         _ if letter.is_control() => ' ',
         _ => '?',
     };
-    text.chars().take(most_bytes).map(letter).collect()
+    let mut printable = String::with_capacity(text.len().min(most_bytes));
+    printable.extend(text.chars().take(most_bytes).map(letter));
+    printable
 }
 
 pub(crate) fn cut(text: &str, most_bytes: usize) -> &str {

@@ -101,10 +101,11 @@ impl Peer {
             AddressKind::Email(email) => Mailbox::parse(email),
             AddressKind::ShortCode(code) => Some(Mailbox::new(code, domain?)),
             AddressKind::Number(number) => {
-                let digits = number.to_string();
+                let mut buffer = itoa::Buffer::new();
+                let digits = buffer.format(*number);
                 let national = match &self.numbers {
                     NumberStyle::E164 => None,
-                    NumberStyle::Digits => Some(("", digits.as_str())),
+                    NumberStyle::Digits => Some(("", digits)),
                     NumberStyle::National {
                         country_code,
                         prefix,
@@ -112,7 +113,7 @@ impl Peer {
                         .strip_prefix(country_code)
                         .map(|rest| (prefix.as_str(), rest)),
                 };
-                let (prefix, rest) = national.unwrap_or(("+", &digits));
+                let (prefix, rest) = national.unwrap_or(("+", digits));
                 let suffix = if self.type_suffix { "/TYPE=PLMN" } else { "" };
                 Mailbox::of_number([prefix, rest, suffix], domain?)
             }
