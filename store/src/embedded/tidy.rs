@@ -296,9 +296,13 @@ mod tests {
         let row = |key| Change::put(MESSAGES, vec![key], vec![0; 4000], Version(1), None);
         (0..63).for_each(|_| apply(&engine, (0..=255).map(row)));
         flush(&engine, MESSAGES);
-        assert!(has_full_journal());
-
         let (mut tidier, started) = (Tidier::new(SMALL_BYTES), Instant::now());
+        // If fjall began that flush by itself, it may not have come to the journal yet.
+        while !has_full_journal() {
+            assert!(started.elapsed() < Duration::from_secs(20));
+            std::thread::sleep(Duration::from_millis(10));
+        }
+
         while has_full_journal() {
             assert!(started.elapsed() < Duration::from_secs(120));
             tidier.round(&engine, started).unwrap();
