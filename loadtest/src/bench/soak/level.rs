@@ -1,8 +1,7 @@
 //! The rule by which a resource is level.
 //!
 //! The first third of a run is left out, since rows that live for ten minutes still gather in it.
-//! A median ignores a burst, and moves with any steady growth. Tables swell for a few rounds whenever
-//! the journal is cut, which a third may see once or twice, so for them the lowest round counts.
+//! A median ignores a burst and the phase of a compaction, and moves with any steady growth.
 
 use std::fmt;
 
@@ -50,13 +49,9 @@ impl Resource {
         };
         let third = peaks.len() / 3;
         let (earlier, last) = peaks.split_at(peaks.len() - third);
-        let typical = |peaks: &[u64]| match self {
-            Self::Tables => peaks.iter().copied().min().unwrap_or_default(),
-            _ => median(peaks),
-        };
-        let middle = typical(&earlier[earlier.len() - third..]);
+        let middle = median(&earlier[earlier.len() - third..]);
         Verdict {
-            figure: typical(last),
+            figure: median(last),
             allowed: middle + middle * GROWTH_PERCENT / 100 + slack,
         }
     }
