@@ -20,8 +20,29 @@ async fn the_same_request_gets_the_same_id_even_after_a_kill() {
     server.kill_and_restart().await;
     server.network.smsc.restart().await.unwrap();
     server.settle().await;
-    for (request, id) in requests.iter().zip(ids) {
-        assert_eq!(server.accept(request).await, id);
+    for (request, id) in requests.iter().zip(&ids) {
+        assert_eq!(&server.accept(request).await, id);
+    }
+    let stored = api_ok(&server, "GET", "/messages", "").await;
+    assert_eq!(stored["messages"].as_array().unwrap().len(), ids.len());
+
+    // The kill may repeat a notification, but only a second message has another transaction ID.
+    send_marker(&server, Duration::ZERO).await;
+    server.settle().await;
+    for number in numbers(0..400) {
+        let notifications = server.network.handsets.notifications(number);
+        let distinct: HashSet<_> = notifications.iter().map(|it| &it.transaction_id).collect();
+        assert_eq!(distinct.len(), 1, "{number}");
+    }
+}
+
+#[tokio::test]
+async fn a_retry_of_a_delivered_message_notifies_nobody_again() {
+    let server = Setup::new().start().await;
+    for request in [message_to(0), campaign(1..300)] {
+        let id = server.accept(&request).await;
+        server.settle().await;
+        assert_eq!(server.accept(&request).await, id);
     }
     send_marker(&server, Duration::ZERO).await;
     assert_eq!(server.settle().await.repeats(Stage::Notified), 0);
