@@ -100,13 +100,25 @@ async fn a_dtd_is_refused_and_content_is_never_fetched_from_a_url() {
 }
 
 #[tokio::test]
-async fn a_missing_transaction_id_has_its_own_fault() {
+async fn a_missing_transaction_id_and_an_unknown_mandatory_header_have_their_own_faults() {
     let server = Setup::new().start().await;
-    let answer = post(&server, edited(&message_to(1), "TransactionID", "Other")).await;
-    let body = http::text(&answer.http);
-    assert_eq!(answer.http.status, 500);
-    assert_contains(element(&body, "faultcode"), "Client.TransactionID");
-    assert_contains(element(&body, "faultstring"), "TransactionID");
+    let security = "<Security env:mustUnderstand='1'/></env:Header>";
+    for (from, to, code, cause) in [
+        (
+            "TransactionID",
+            "Other",
+            "env:Client.TransactionID",
+            "TransactionID",
+        ),
+        ("</env:Header>", security, "env:MustUnderstand", "Security"),
+    ] {
+        let answer = post(&server, edited(&message_to(1), from, to)).await;
+        let body = http::text(&answer.http);
+        assert_eq!(answer.http.status, 500);
+        assert_eq!(answer.status_code, None);
+        assert_eq!(element(&body, "faultcode"), code);
+        assert_contains(element(&body, "faultstring"), cause);
+    }
     assert_nothing_was_sent(&server).await;
 }
 

@@ -109,6 +109,16 @@ async fn a_cancel_says_why_it_is_refused_and_then_changes_nothing() {
     for (elements, code, cause) in [
         ("<VASPID>other</VASPID>", 4001, "other"),
         ("<SenderAddress>777</SenderAddress>", 2001, "777"),
+        (
+            "<Recipients><To><Number>+447700900002</Number></To></Recipients>",
+            4004,
+            "is for all recipients",
+        ),
+        (
+            "<EarliestDeliveryTime>PT1H</EarliestDeliveryTime>",
+            4004,
+            "EarliestDeliveryTime",
+        ),
         ("<ApplicID>game</ApplicID>", 2008, "game"),
         ("<ReplyApplicID>viewer</ReplyApplicID>", 2009, "viewer"),
     ] {

@@ -30,6 +30,7 @@ pub(super) fn fault(refusal: &Refusal, vasp: &Vasp) -> Response<AnswerBody> {
     let status = match refusal.kind {
         RefusalKind::Status(status) => status.code().to_string(),
         RefusalKind::TransactionId => "Client.TransactionID".into(),
+        RefusalKind::MustUnderstand => "MustUnderstand".into(),
     };
     mm7_requests(&vasp.id, &status).increment(1);
     let (transaction_id, cause) = (

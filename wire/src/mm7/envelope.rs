@@ -30,6 +30,8 @@ pub(super) struct EnvelopeReader<'a> {
     /// What the Body holds, for when that is no request that we serve.
     other_operation: Option<String>,
     operations: usize,
+    /// Names the first header that we must act on and do not know.
+    unknown_header: Option<String>,
     /// The first bad value.
     problem: Option<(StatusCode, String)>,
 }
@@ -47,6 +49,7 @@ impl<'a> EnvelopeReader<'a> {
             body_hint: None,
             other_operation: None,
             operations: 0,
+            unknown_header: None,
             problem: None,
         }
     }
@@ -67,6 +70,13 @@ impl<'a> EnvelopeReader<'a> {
                 return Err(Refusal {
                     context,
                     kind: RefusalKind::TransactionId,
+                    details,
+                });
+            }
+            _ if let Some(details) = self.unknown_header => {
+                return Err(Refusal {
+                    context,
+                    kind: RefusalKind::MustUnderstand,
                     details,
                 });
             }
@@ -133,6 +143,7 @@ impl<'a> EnvelopeReader<'a> {
                         self.header_hint.get_or_insert_with(|| hint(scope));
                         self.read_transaction_id()?;
                     }
+                    (b"header", _) => self.pass_header(&element)?,
                     (b"body", _) => self.read_operation(scope, &mut draft)?,
                     _ => self.xml.skip()?,
                 }
@@ -142,6 +153,17 @@ impl<'a> EnvelopeReader<'a> {
             Some(_) => Err(self.xml.error("an element follows the SOAP Envelope")),
             None => Ok(draft),
         }
+    }
+
+    fn pass_header(&mut self, element: &Element<'_>) -> Result<(), XmlError> {
+        if self.unknown_header.is_none() && must_be_understood(&self.xml, element)? {
+            let name = shorten(element.name(), QUOTED_CHARACTERS);
+            let line = self.xml.line_at(element.offset);
+            self.unknown_header = Some(format!(
+                "the SOAP header {name} has mustUnderstand, and only TransactionID is understood (line {line})"
+            ));
+        }
+        self.xml.skip()
     }
 
     fn read_operation(
@@ -229,6 +251,15 @@ impl<'a> EnvelopeReader<'a> {
         let text = self.xml.text()?;
         Ok(self.parse(element, element.name(), Some(&text), parse))
     }
+}
+
+/// SOAP lets a header be passed over, unless it says otherwise and is meant for us.
+pub(crate) fn must_be_understood(xml: &Cursor<'_>, header: &Element<'_>) -> Result<bool, XmlError> {
+    let [must, actor, role] = xml.attributes(header, ["mustUnderstand", "actor", "role"])?;
+    let is_for_us = actor
+        .or(role)
+        .is_none_or(|uri| uri.ends_with("/next") || uri.ends_with("/ultimateReceiver"));
+    Ok(is_for_us && must.is_some_and(|text| values::boolean(&text).is_ok_and(|must| must)))
 }
 
 /// The namespace of the first element, or else any MM7 namespace declared round it.

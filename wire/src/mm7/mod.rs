@@ -28,6 +28,7 @@ pub use answer::{Answer, read_answer};
 pub use change::{Cancel, Replace, Replacements, Target};
 pub use deliver::{Deliver, write_deliver};
 pub use dialect::{dialect_for, schema_named};
+pub(crate) use envelope::must_be_understood;
 pub(crate) use outline::outline;
 pub use report::{Report, write_report};
 pub use request::{

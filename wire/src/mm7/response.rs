@@ -99,6 +99,7 @@ pub fn write_refusal(refusal: &Refusal, style: PrefixStyle) -> Vec<u8> {
     writer.markup("<env:Fault><faultcode>");
     writer.markup(match refusal.kind {
         RefusalKind::TransactionId => "env:Client.TransactionID",
+        RefusalKind::MustUnderstand => "env:MustUnderstand",
         RefusalKind::Status(status) if status.blames_server() => "env:Server",
         RefusalKind::Status(_) => "env:Client",
     });

@@ -83,6 +83,8 @@ pub enum RefusalKind {
     Status(StatusCode),
     /// The `Client.TransactionID` fault, which has no status code.
     TransactionId,
+    /// SOAP's own fault for a header that we must act on and do not know. It has none either.
+    MustUnderstand,
 }
 
 /// Why a request is not accepted, and how to address the answer.

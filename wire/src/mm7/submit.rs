@@ -47,6 +47,36 @@ impl Operation {
             Self::Cancel { .. } | Self::Replace { .. } => Some("MessageID"),
         }
     }
+
+    /// Why it does not take this element of a submit. To pass over one would do other than its
+    /// sender means, such as cancel for everybody and not for the recipients named.
+    fn objection_to(self, element: &Element<'_>) -> Option<&'static str> {
+        match (self, element.key()) {
+            (Self::Submit, _) => None,
+            (_, b"recipients" | b"recipient" | b"to" | b"cc" | b"bcc") => {
+                Some("a cancel or a replace is for all recipients of the message")
+            }
+            (
+                _,
+                b"linkedid" | b"messageclass" | b"replycharging" | b"priority" | b"chargedparty"
+                | b"chargedpartyid" | b"deliverycondition",
+            ) => Some("only a submit can set it"),
+            (
+                Self::Cancel { .. },
+                b"earliestdeliverytime"
+                | b"expirydate"
+                | b"deliveryreport"
+                | b"readreply"
+                | b"subject"
+                | b"distributionindicator"
+                | b"distributionprotection"
+                | b"contentclass"
+                | b"drmcontent"
+                | b"content",
+            ) => Some("only a submit or a replace can set it"),
+            _ => None,
+        }
+    }
 }
 
 /// A request before its content is looked up.
@@ -120,6 +150,11 @@ impl EnvelopeReader<'_> {
     }
 
     fn read_field(&mut self, element: &Element<'_>, draft: &mut Draft) -> Result<(), XmlError> {
+        if let Some(objection) = draft.operation.objection_to(element) {
+            let details = format_args!("{} is not allowed here: {objection}", element.name());
+            self.note(StatusCode::ValidationError, element, details);
+            return self.xml.skip();
+        }
         let Draft {
             origin,
             headers,

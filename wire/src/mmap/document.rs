@@ -12,7 +12,10 @@ use super::{
 };
 use crate::{
     mime::{self, Body},
-    mm7::xml::{self, Element},
+    mm7::{
+        must_be_understood,
+        xml::{self, Element},
+    },
 };
 
 /// How much of a document is searched for its context alone.
@@ -316,10 +319,8 @@ pub(super) fn read_reference(reader: &Reader<'_>, element: &Element<'_>) -> Read
     reader.parse(element, Value::new(NAME, reference), up_to(u32::MAX))
 }
 
-/// SOAP lets a header block be passed over, unless it says otherwise.
 pub(super) fn check_header_block(reader: &Reader<'_>, element: &Element<'_>) -> Read<()> {
-    let [must] = reader.xml.attributes(element, ["mustUnderstand"])?;
-    if matches!(must.as_deref(), Some("1" | "true")) {
+    if must_be_understood(&reader.xml, element)? {
         let details = format_args!("the SOAP header {} is not understood", name(element));
         return Err(reader.refuse(ErrorCode::NotCarried, element, details));
     }

@@ -35,7 +35,7 @@ fn each_request_names_its_message_by_any_of_the_three_elements() {
         for elements in [
             "<SenderIdentification><VASPID>v</VASPID></SenderIdentification><MessageID> m </MessageID>",
             "<m:cancelid>m</m:cancelid><New>x</New><VASPID>v</VASPID>",
-            &format!("<VASPID>v</VASPID>{RECIPIENTS}<ReplaceID><![CDATA[m]]></ReplaceID>"),
+            "<VASPID>v</VASPID><TimeStamp>60</TimeStamp><ReplaceID><![CDATA[m]]></ReplaceID>",
         ] {
             let target = match read_any(&request(name, elements)).unwrap() {
                 Request::Cancel(cancel) if name.contains("Cancel") => cancel.target,
@@ -92,6 +92,37 @@ fn a_missing_id_a_bad_value_and_missing_content_are_named() {
         let refusal = read_any(&request(name, &elements)).unwrap_err();
         assert_eq!(refusal.kind, RefusalKind::Status(status));
         assert!(refusal.details.contains(cause), "{refusal}");
+    }
+}
+
+#[test]
+fn an_element_of_a_submit_that_a_change_would_not_act_on_is_refused() {
+    let of_neither = "Recipients Recipient To Cc Bcc LinkedID MessageClass ReplyCharging Priority \
+        ChargedParty ChargedPartyID DeliveryCondition";
+    let of_a_replace = "EarliestDeliveryTime ExpiryDate DeliveryReport ReadReply Subject \
+        DistributionIndicator DistributionProtection ContentClass DRMContent Content";
+    for (name, is_replace) in [
+        ("CancelReq", false),
+        ("extendedCancelReq", false),
+        ("ReplaceReq", true),
+        ("extendedReplaceReq", true),
+    ] {
+        for (elements, is_taken) in [(of_neither, false), (of_a_replace, is_replace)] {
+            for element in elements.split(' ') {
+                let input = request(name, &format!("<MessageID>m</MessageID><{element}/>"));
+                let Err(refusal) = read_any(&input) else {
+                    assert!(is_taken, "{element} in {name}");
+                    continue;
+                };
+                assert!(!is_taken, "{name}: {refusal}");
+                assert_eq!(
+                    refusal.kind,
+                    RefusalKind::Status(StatusCode::ValidationError)
+                );
+                let cause = format!("{element} is not allowed here");
+                assert!(refusal.details.starts_with(&cause), "{name}: {refusal}");
+            }
+        }
     }
 }
 

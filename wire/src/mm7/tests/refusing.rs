@@ -32,6 +32,42 @@ fn a_missing_transaction_id_has_its_own_fault() {
 }
 
 #[test]
+fn an_unknown_header_is_refused_only_if_we_must_understand_it() {
+    let must = "e:mustUnderstand='1'";
+    for (attributes, is_refused) in [
+        (must, true),
+        ("MustUnderstand=' True '", true),
+        (
+            &format!("{must} e:actor='http://schemas.xmlsoap.org/soap/actor/next'"),
+            true,
+        ),
+        (
+            &format!(
+                "{must} e:role='http://www.w3.org/2003/05/soap-envelope/role/ultimateReceiver'"
+            ),
+            true,
+        ),
+        (
+            &format!("{must} e:actor='http://gateway.example.net'"),
+            false,
+        ),
+        ("e:mustUnderstand='0'", false),
+        ("", false),
+    ] {
+        let header =
+            format!("<e:Header><Trace/><w:Security {attributes}><Token {must}/></w:Security>");
+        let Err(refusal) = read(submit_with("").replace("<e:Header>", &header)) else {
+            assert!(!is_refused, "{attributes}");
+            continue;
+        };
+        assert!(is_refused, "{attributes}: {refusal}");
+        assert_eq!(refusal.kind, RefusalKind::MustUnderstand);
+        assert_eq!(refusal.context, context(Mm7Schema::Rel6V2, (6, 5)));
+        assert!(refusal.details.contains("header Security "), "{refusal}");
+    }
+}
+
+#[test]
 fn other_versions_and_operations_are_named() {
     let expected = context(Mm7Schema::Rel6V2, (6, 5));
     for version in ["7.0.0", "4.3.0", "56", "six"] {

@@ -128,6 +128,11 @@ fn faults_are_valid() {
                 Refusal::new(context(dialect), StatusCode::ServiceUnavailable, ""),
                 Refusal::new(unknown.clone(), StatusCode::ValidationError, AWKWARD),
                 Refusal {
+                    context: context(dialect),
+                    kind: RefusalKind::MustUnderstand,
+                    details: AWKWARD.to_owned(),
+                },
+                Refusal {
                     context: unknown,
                     kind: RefusalKind::TransactionId,
                     details: AWKWARD.to_owned(),
