@@ -6,8 +6,7 @@ use serde::{Deserialize, Deserializer, de};
 
 use crate::{
     Access,
-    tables::count,
-    values::{HttpUrl, Size, Span},
+    values::{DAY, HttpUrl, Size, Span, count},
 };
 
 #[derive(Debug, Deserialize)]
@@ -46,7 +45,7 @@ impl Default for Adaptation {
             profile_hosts: Vec::new(),
             profile_timeout: Span::from_seconds(5),
             profile_size: Size::from_kibibytes(256),
-            profile_cache_time: Span::from_seconds(86_400),
+            profile_cache_time: Span::from_seconds(DAY),
             profile_retry_time: Span::from_seconds(300),
             access: Access::default(),
             concurrency: count(2),

@@ -9,7 +9,7 @@ use std::{
 use mmsc_proto::Shard;
 use serde::Deserialize;
 
-use crate::{Secret, Server, tables::count};
+use crate::{Secret, Server, values::count};
 
 /// Properties on which the promises rest, or that would join the two consumer groups into one.
 const FIXED_PROPERTIES: [&str; 7] = [

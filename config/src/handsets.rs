@@ -5,9 +5,11 @@ use std::num::{NonZeroU64, NonZeroUsize};
 use mmsc_proto::BATCH_SIZE;
 use serde::{Deserialize, Deserializer, de};
 
-use crate::{Size, Span, tables::count};
+use crate::{
+    Size, Span,
+    values::{DAY, count},
+};
 
-const DAY: u64 = 24 * 3600;
 /// Every notification carries it.
 const LONGEST_TEXT_BYTES: usize = 100;
 /// The index of a box is one row.
@@ -53,13 +55,6 @@ impl Default for Handsets {
             manual_retrieval_above: None,
             manual_retrieval_text: None,
         }
-    }
-}
-
-impl Handsets {
-    pub fn recommends_manual_retrieval(&self, size_bytes: u64) -> bool {
-        self.manual_retrieval_above
-            .is_some_and(|limit| size_bytes > limit.bytes() as u64)
     }
 }
 

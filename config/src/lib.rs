@@ -7,6 +7,7 @@ mod authentication;
 mod changes;
 mod charging;
 mod cluster;
+mod consistency;
 mod fallback;
 mod handsets;
 mod hashes;
@@ -31,26 +32,26 @@ mod vasp;
 
 use std::{collections::BTreeMap, sync::Arc};
 
-pub use adaptation::*;
+pub use adaptation::{Adaptation, Converter, HandsetRule, ProfileHost, Resolution};
 pub use authentication::{Authentication, Way, Ways};
-pub use charging::*;
+pub use charging::{Charging, ChargingFiles, ChargingSink, ChargingTopic, RecordFormat};
 pub use cluster::Cluster;
 pub use fallback::Fallback;
-pub use handsets::*;
+pub use handsets::{Handsets, Mmbox};
 pub use hashes::{DigestHash, Fingerprint, PasswordHash};
 pub use link::{BindMode, Link, LinkKind, SendsmsLink, SmppLink};
 pub use live::{Live, Swap};
 pub use load::{ConfigError, Environment};
-pub use mm7::*;
+pub use mm7::{Authorisation, AuthorisationFallback, Mm7};
 pub use mmap::{DeliveryMode, Mmap, VaspMmap};
 pub use numbering::{AddressError, NumberingPlan};
 pub use porting::{Porting, PortingFailure};
 pub use proxy_protocol::ProxyProtocol;
 pub use quiet_hours::QuietHours;
 pub use routes::RouteTable;
-pub use security::*;
+pub use security::{Access, KeyPair, ListenerTls, Login, LoginScheme, Tls};
 pub use smtp::{NumberFormat, Smtp, SmtpLink, SmtpLogin, SmtpService, SmtpTls};
-pub use subscribers::*;
+pub use subscribers::{Lookup, LookupFailure, LookupScope, Subscribers, UnknownFact};
 pub use tables::{
     Admin, Delivery, Limits, Listen, Log, LogFormat, LogLevel, Mm1, Reports, Retention, Server,
 };

@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use hyper::{Uri, http::uri::Authority};
 use serde::Deserialize;
 
-use crate::{HttpUrl, Size, Span, Vasp, tables::count};
+use crate::{HttpUrl, Size, Span, Vasp, values::count};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]

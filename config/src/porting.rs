@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, net::SocketAddr, num::NonZeroUsize};
 
 use serde::{Deserialize, Deserializer, de};
 
-use crate::{Config, Link, Span, smtp::is_domain, tables::count};
+use crate::{Config, Link, Span, smtp::is_domain, values::count};
 
 const DNS_PORT: u16 = 53;
 

@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 use serde::Deserialize;
 
-use crate::{Size, Span, tables::networks};
+use crate::{Size, Span, values::networks};
 
 /// Each list has the networks whose connections to that listener begin with a PROXY header.
 #[derive(Debug, Deserialize)]

@@ -7,11 +7,8 @@ use serde::Deserialize;
 
 use crate::{
     Config, Link,
-    tables::count,
-    values::{Secret, Size, Span},
+    values::{DAY, Secret, Size, Span, count},
 };
-
-const DAY: u64 = 86_400;
 
 /// `[smtp]`: what holds for all peers.
 #[derive(Debug, Deserialize)]

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use serde::Deserialize;
 
-use crate::{Access, HttpUrl, Span, tables::count};
+use crate::{Access, HttpUrl, Span, values::count};
 
 #[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -10,15 +10,7 @@ use hyper::header::HeaderName;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
 
-use crate::values::{HttpUrl, Quantity, Secret, Size, Span};
-
-const MINUTE: u64 = 60;
-const HOUR: u64 = 60 * MINUTE;
-const DAY: u64 = 24 * HOUR;
-
-pub(crate) fn count(value: usize) -> NonZeroUsize {
-    NonZeroUsize::new(value).unwrap_or(NonZeroUsize::MIN)
-}
+use crate::values::{DAY, HOUR, HttpUrl, MINUTE, Quantity, Secret, Size, Span, count, networks};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -158,20 +150,6 @@ fn header_name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<HeaderName,
     let text = String::deserialize(deserializer)?;
     text.parse()
         .map_err(|_| de::Error::custom(format!("`{text}` is not an HTTP header name")))
-}
-
-pub(crate) fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
-    let network = |text: String| {
-        let parsed = text
-            .parse()
-            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-        parsed
-            .map_err(|_| de::Error::custom(format!("`{text}` is not a network such as 10.0.0.0/8")))
-    };
-    Vec::<String>::deserialize(deserializer)?
-        .into_iter()
-        .map(network)
-        .collect()
 }
 
 #[derive(Debug, Deserialize)]

@@ -1,10 +1,16 @@
 //! Values that several tables use.
 
-use std::{fmt, time::Duration};
+use std::{fmt, net::IpAddr, num::NonZeroUsize, time::Duration};
 
 use hyper::Uri;
+use ipnet::IpNet;
 use serde::{Deserialize, Deserializer, de};
 use subtle::ConstantTimeEq;
+
+// In seconds.
+pub(crate) const MINUTE: u64 = 60;
+pub(crate) const HOUR: u64 = 60 * MINUTE;
+pub(crate) const DAY: u64 = 24 * HOUR;
 
 /// A password, token or key. It is never printed.
 #[derive(Clone, Default, Deserialize)]
@@ -45,7 +51,7 @@ impl fmt::Debug for Secret {
 pub struct Span(Duration);
 
 impl Span {
-    const LONGEST: Duration = Duration::from_secs(100 * 366 * 86_400);
+    const LONGEST: Duration = Duration::from_secs(100 * 366 * DAY);
 
     pub const fn from_seconds(seconds: u64) -> Self {
         Self(Duration::from_secs(seconds))
@@ -176,4 +182,34 @@ impl fmt::Display for HttpUrl {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(formatter)
     }
+}
+
+pub(crate) fn count(value: usize) -> NonZeroUsize {
+    NonZeroUsize::new(value).unwrap_or(NonZeroUsize::MIN)
+}
+
+/// Names become parts of stored keys, metric labels and URLs.
+pub(crate) fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    let allowed = |byte: u8| byte.is_ascii_graphic() && !b":/".contains(&byte);
+    if (1..=64).contains(&text.len()) && text.bytes().all(allowed) {
+        return Ok(text);
+    }
+    Err(de::Error::custom(format!(
+        "{text:?} is not a name: use 1 to 64 ASCII characters, without spaces, `:` or `/`"
+    )))
+}
+
+pub(crate) fn networks<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpNet>, D::Error> {
+    let network = |text: String| {
+        let parsed = text
+            .parse()
+            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+        parsed
+            .map_err(|_| de::Error::custom(format!("`{text}` is not a network such as 10.0.0.0/8")))
+    };
+    Vec::<String>::deserialize(deserializer)?
+        .into_iter()
+        .map(network)
+        .collect()
 }

@@ -13,8 +13,7 @@ use serde::{Deserialize, Deserializer, de};
 
 use crate::{
     Access, DigestHash, Fingerprint, PasswordHash, QuietHours, Ways,
-    tables::{count, networks},
-    values::{HttpUrl, Secret, Size},
+    values::{HttpUrl, Secret, Size, count, name, networks},
 };
 
 #[derive(Debug, Deserialize)]
@@ -138,18 +137,6 @@ fn priority<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Priorit
     Priority::from_str_name(&format!("PRIORITY_{}", text.to_uppercase()))
         .map(Some)
         .ok_or_else(|| de::Error::custom(format!("`{text}` is not low, normal or high")))
-}
-
-/// Names become parts of stored keys, metric labels and URLs.
-pub(crate) fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
-    let text = String::deserialize(deserializer)?;
-    let allowed = |byte: u8| byte.is_ascii_graphic() && !b":/".contains(&byte);
-    if (1..=64).contains(&text.len()) && text.bytes().all(allowed) {
-        return Ok(text);
-    }
-    Err(de::Error::custom(format!(
-        "{text:?} is not a name: use 1 to 64 ASCII characters, without spaces, `:` or `/`"
-    )))
 }
 
 fn schema<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Mm7Schema>, D::Error> {
