@@ -1,6 +1,7 @@
 //! Generates the SMIL for content that has none: some handsets hide a part that no SMIL names.
 
 mod revise;
+mod rewrite;
 mod slides;
 
 use mmsc_proto::{Parameter, Part};

@@ -8,7 +8,7 @@ use quick_xml::{
     events::{BytesStart, Event},
 };
 
-use super::{MEDIA_TYPE, Medium, file_names, revise::source};
+use super::{MEDIA_TYPE, Medium, file_names, rewrite::source};
 use crate::mime::part_text;
 
 /// A document may name a part again and again. Whatever lies beyond this many times is left out.
@@ -93,7 +93,7 @@ fn read(document: &str, parts: &[Part]) -> Vec<Slide> {
 
 /// As lenient as handsets are about the two kinds of name, and about percent-encoding.
 fn resolve(source: &str, parts: &[Part]) -> Option<usize> {
-    let (is_content_id, name) = super::revise::split_source(source);
+    let (is_content_id, name) = super::rewrite::split_source(source);
     let decoded = percent_decode_str(name).decode_utf8_lossy();
     let is_it = |other: &str| other == name || other == decoded;
     let by_id = parts
