@@ -16,7 +16,8 @@ use mmsc_wire::mm7::{self, Answer, Coder, Deliver, Report};
 
 use super::{HttpSender, Protocol, Reply};
 use crate::{
-    DispatcherError, meters, stored,
+    DispatcherError, meters,
+    stored::ForVasp,
     work::{Attempt, Fault, Ticket},
 };
 
@@ -124,11 +125,11 @@ impl Callback {
         ticket: &Ticket,
         store: &Store,
     ) -> Result<Request<Full<Bytes>>, Attempt> {
-        let recipient = ticket.task().recipient.as_ref();
-        let recipient =
-            recipient.ok_or_else(|| Attempt::Refused("the task has no recipient".into()))?;
-        let loaded = stored::load(store, ticket.work.message_id()).await;
-        let (message, bodies) = loaded.map_err(|error| Attempt::Failed(error.to_string()))?;
+        let ForVasp {
+            message,
+            recipient,
+            bodies,
+        } = ForVasp::load(ticket, store).await?;
         let coder: Coder = &|address| self.code(address);
         let deliver = Deliver {
             dialect: self.dialect(None),

@@ -2,7 +2,6 @@
 
 use bytes::Bytes;
 use mmsc_control::AddressCoder;
-use mmsc_proto::{Address, Message};
 use mmsc_store::Store;
 use mmsc_wire::{
     mm7::Coder,
@@ -10,33 +9,28 @@ use mmsc_wire::{
 };
 
 use crate::{
-    stored,
+    stored::ForVasp,
     work::{Attempt, Ticket},
 };
 
 pub struct Parcel<'a> {
     pub ticket: &'a Ticket,
-    /// With its recipient and its parts. `None` for a report.
-    message: Option<(Message, &'a Address, Vec<Bytes>)>,
+    /// `None` for a report.
+    message: Option<ForVasp<'a>>,
 }
 
 impl<'a> Parcel<'a> {
     /// An error is the result of the try.
     pub async fn load(ticket: &'a Ticket, store: &Store) -> Result<Self, Attempt> {
-        let mut message = None;
-        if ticket.is_notification() {
-            let recipient = ticket.task().recipient.as_ref();
-            let recipient =
-                recipient.ok_or_else(|| Attempt::Refused("the task has no recipient".into()))?;
-            let loaded = stored::load(store, ticket.work.message_id()).await;
-            let (stored, bodies) = loaded.map_err(|error| Attempt::Failed(error.to_string()))?;
-            message = Some((stored, recipient, bodies));
-        }
+        let message = match ticket.is_notification() {
+            true => Some(ForVasp::load(ticket, store).await?),
+            false => None,
+        };
         Ok(Self { ticket, message })
     }
 
     pub fn content_bytes(&self) -> usize {
-        let bodies = self.message.iter().flat_map(|(.., bodies)| bodies);
+        let bodies = self.message.iter().flat_map(|stored| &stored.bodies);
         bodies.map(Bytes::len).sum()
     }
 
@@ -49,7 +43,11 @@ impl<'a> Parcel<'a> {
         let code: Coder = &|address| Some(coder?.encode(address.as_number()?));
         let coder = coder.map(|_| code);
         match &self.message {
-            Some((message, recipient, bodies)) => {
+            Some(ForVasp {
+                message,
+                recipient,
+                bodies,
+            }) => {
                 document.message(
                     reference,
                     &Incoming {
