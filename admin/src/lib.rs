@@ -18,6 +18,7 @@ mod links;
 mod listener;
 mod lists;
 mod messages;
+mod metrics;
 mod openapi;
 mod opt_outs;
 mod overview;

@@ -20,7 +20,7 @@ use tokio::{
     task::{AbortHandle, JoinSet},
 };
 
-use crate::{Api, Exporter, answer::Refusal, caller::Peer, dispatch};
+use crate::{Api, answer::Refusal, caller::Peer, dispatch, metrics};
 
 const MOST_CONNECTIONS: usize = 256;
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
@@ -119,7 +119,7 @@ impl AdminListener {
                     .with_header(CONNECTION, "close")
                     .into_response(),
             };
-            Exporter::count_request(response.status(), started.elapsed());
+            metrics::count_request(response.status(), started.elapsed());
             Ok::<_, Infallible>(exchange.answer(response))
         });
         let _ = protocol

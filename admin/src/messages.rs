@@ -15,6 +15,7 @@ use crate::{
     Api,
     answer::{Answer, Refusal, ok, time},
     call::Call,
+    metrics,
     recipients::explain,
 };
 
@@ -203,6 +204,6 @@ pub(crate) async fn cancel(call: &mut Call<'_>) -> Answer {
 async fn changed(call: &mut Call<'_>, action: &'static str) -> Answer {
     let (id, by) = (call.message_id()?, call.caller);
     tracing::info!(message_id = %id, action, %by, "changed through the API");
-    metrics::counter!("mmsc_admin_message_changes_total", "action" => action).increment(1);
+    metrics::count_message_change(action);
     get(call).await
 }

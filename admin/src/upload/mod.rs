@@ -31,6 +31,7 @@ use crate::{
     addresses::{AddressReader, Need, Rejection},
     answer::{Answer, Refusal, ok},
     call::Call,
+    metrics::{count_upload, count_upload_rows},
 };
 
 /// At a time, in one process.
@@ -92,7 +93,7 @@ where
     if let Err(refusal) = &result {
         tracing::info!(kind = kind.name, cause = ?refusal.cause, "upload refused");
         let is_ours = refusal.status.is_server_error();
-        count_upload(kind, if is_ours { "failed" } else { "refused" });
+        count_upload(kind.name, if is_ours { "failed" } else { "refused" });
     }
     let fields = result?;
     let count = |name| format!("{} {name}", fields.get(name).unwrap_or(&Value::Null));
@@ -192,23 +193,13 @@ impl Upload {
         let (accepted, duplicate, rejected) =
             (report.accepted(), report.duplicates, report.rejected);
         tracing::info!(kind, accepted, duplicate, rejected, "upload stored");
-        count_upload(self.kind, "stored");
-        for (result, rows) in [
-            ("accepted", accepted),
-            ("duplicate", duplicate),
-            ("rejected", rejected),
-        ] {
-            metrics::counter!("mmsc_admin_upload_rows_total", "kind" => kind, "result" => result)
-                .increment(rows);
-        }
+        count_upload(kind, "stored");
+        count_upload_rows(kind, "accepted", accepted);
+        count_upload_rows(kind, "duplicate", duplicate);
+        count_upload_rows(kind, "rejected", rejected);
         fields.extend(report.into_fields());
         fields
     }
-}
-
-fn count_upload(kind: Kind, result: &'static str) {
-    metrics::counter!("mmsc_admin_uploads_total", "kind" => kind.name, "result" => result)
-        .increment(1);
 }
 
 async fn blocking<T: Send + 'static>(

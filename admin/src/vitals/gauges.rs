@@ -1,12 +1,12 @@
 //! The health of this process's lanes, as metrics.
 
-use metrics::gauge;
 use mmsc_control::lanes::{self, Board};
-use mmsc_proto::{Lane, LaneKind, LaneState};
+use mmsc_proto::{Lane, LaneState};
 use mmsc_store::State;
 use tokio::time::timeout;
 
 use super::INTERVAL;
+use crate::metrics::{show_suspended, show_up};
 
 /// Returns the lanes that there are. Those that a reload has removed are cleared, so no alert sticks.
 pub(super) async fn show(board: &Board, earlier: &[Lane], state: &State) -> Vec<Lane> {
@@ -28,29 +28,4 @@ pub(super) async fn show(board: &Board, earlier: &[Lane], state: &State) -> Vec<
         }
     }
     present
-}
-
-fn show_up(lane: &Lane, is_up: bool) {
-    let gauge = match lane.kind.clone() {
-        Some(LaneKind::Link(name)) => gauge!(
-            description: "0 while this dispatcher cannot use the link",
-            "mmsc_link_up", "link" => name
-        ),
-        Some(LaneKind::Callback(vasp_id)) => gauge!(
-            description: "0 while this dispatcher cannot use the VASP's callback",
-            "mmsc_callback_up", "vasp" => vasp_id
-        ),
-        Some(LaneKind::Charging(_)) | None => return,
-    };
-    gauge.set(u8::from(is_up));
-}
-
-fn show_suspended(lane: &Lane, is_suspended: bool) {
-    if let Some(LaneKind::Link(name)) = lane.kind.clone() {
-        gauge!(
-            description: "1 while an operator has suspended the link",
-            "mmsc_link_suspended", "link" => name
-        )
-        .set(u8::from(is_suspended));
-    }
 }
