@@ -15,11 +15,13 @@ pub mod sessions;
 pub mod sms;
 
 mod coded;
+mod mail_peer;
 mod progress;
 mod replacements;
 mod revise;
 
 pub use coded::AddressCoder;
+pub use mail_peer::mail_peer;
 pub use progress::{Progress, progress};
 pub use replacements::{MOST_REPLACEMENTS, latest_copy};
 pub use revise::{Reach, ReviseError, Revising, cancel, steer};

@@ -58,6 +58,22 @@ impl Standing {
     }
 }
 
+/// The batch that a token names, unless its records are gone.
+///
+/// A small message gets its batch's row only with its first outcome, which news may overtake.
+/// Until then its recipients are all queued.
+pub async fn batch(state: &State, key: BatchKey) -> Result<Option<Batch>> {
+    if let Some(row) = state.get::<Batch>(&key).await? {
+        return Ok(Some(row.value));
+    }
+    let message = state.get::<Message>(&key.message_id()).await?;
+    let addresses = message.and_then(|row| row.value.inline_recipients().cloned());
+    Ok(addresses.map(|addresses| Batch {
+        addresses: Some(addresses),
+        ..Batch::default()
+    }))
+}
+
 /// `None` if it is no recipient, or if its batch has outlived its retention.
 pub async fn find(state: &State, message: &Message, address: &Address) -> Result<Option<Standing>> {
     if message.inline_recipients().is_some() {

@@ -14,7 +14,7 @@ mod vasp;
 use std::{sync::Arc, time::Duration};
 
 use mmsc_config::{Config, Live, Swap};
-use mmsc_control::{accept, addressees};
+use mmsc_control::accept;
 use mmsc_net::{Acceptor, Balancers, NetError};
 use mmsc_store::{Store, StoreError};
 use tokio::net::TcpListener;

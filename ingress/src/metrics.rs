@@ -1,4 +1,8 @@
-//! The listeners' metrics.
+//! The listeners' metrics. Labels are names from the configuration or fixed words.
+
+pub(crate) mod adaptation;
+pub(crate) mod handsets;
+pub(crate) mod smtp;
 
 use std::time::Duration;
 
@@ -109,30 +113,6 @@ impl AuthorisationMetrics {
         Self {
             allowed: with_result("allowed"),
             denied: with_result("denied"),
-            failed: with_result("failed"),
-        }
-    }
-}
-
-pub(crate) struct HandsetMetrics {
-    pub retrievals: Counter,
-    pub replies: Counter,
-    pub refused: Counter,
-    pub failed: Counter,
-}
-
-impl HandsetMetrics {
-    pub(crate) fn new() -> Self {
-        describe_counter!(
-            "mmsc_mm1_requests_total",
-            "Requests of handsets by what came of them"
-        );
-        let with_result =
-            |result: &'static str| counter!("mmsc_mm1_requests_total", "result" => result);
-        Self {
-            retrievals: with_result("retrieval"),
-            replies: with_result("reply"),
-            refused: with_result("refused"),
             failed: with_result("failed"),
         }
     }

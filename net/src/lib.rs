@@ -3,7 +3,6 @@
 mod client;
 pub mod digest;
 mod error;
-mod mail;
 pub mod passwords;
 mod porting;
 mod proxy;
@@ -14,7 +13,6 @@ mod tls;
 
 pub use client::{HttpClient, HttpConnection, HttpPeer, Received, Reply};
 pub use error::NetError;
-pub use mail::mail_peer;
 pub use porting::Porting;
 pub use proxy::Balancers;
 pub use tls::{

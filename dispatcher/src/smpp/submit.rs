@@ -233,14 +233,8 @@ pub fn write_destination(number: u64, given: Option<Numbering>, out: &mut Vec<u8
     out.push(0);
 }
 
-fn write_digits(mut number: u64, out: &mut Vec<u8>) {
-    let mut digits = [0; 20];
-    let length = number.checked_ilog10().unwrap_or(0) as usize + 1;
-    for digit in digits[..length].iter_mut().rev() {
-        *digit = b'0' + (number % 10) as u8;
-        number /= 10;
-    }
-    out.extend_from_slice(&digits[..length]);
+fn write_digits(number: u64, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 
 fn classify(source: &str) -> ([u8; 2], &str) {

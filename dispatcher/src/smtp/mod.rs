@@ -12,7 +12,8 @@ use std::{num::NonZeroUsize, sync::Arc, time::Duration};
 
 use metrics::{Counter, Gauge, Histogram};
 use mmsc_config::{Config, Link, Live, SmtpLink};
-use mmsc_net::{MailTls, mail_peer};
+use mmsc_control::mail_peer;
+use mmsc_net::MailTls;
 use mmsc_proto::TokenKey;
 use mmsc_store::Store;
 use tokio::{

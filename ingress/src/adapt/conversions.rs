@@ -3,7 +3,6 @@
 use std::{sync::Arc, time::Instant};
 
 use bytes::Bytes;
-use metrics::{counter, describe_counter, describe_histogram, histogram};
 use mmsc_config::{Config, Resolution};
 use mmsc_proto::Part;
 use mmsc_wire::smil::Change;
@@ -17,6 +16,7 @@ use super::{
     picture::{self, Formats},
     plan::Convert,
 };
+use crate::metrics::adaptation::count_conversion;
 
 /// Past this many, running or waiting, a handset that needs another is told to try again.
 const PENDING_CONVERSIONS: usize = 256;
@@ -55,14 +55,6 @@ pub(super) struct Conversions {
 
 impl Conversions {
     pub(super) fn new(config: &Arc<Config>) -> Self {
-        describe_counter!(
-            "mmsc_adaptations_total",
-            "Conversions of one part for one class of handsets, by what came of them"
-        );
-        describe_histogram!(
-            "mmsc_adaptation_duration_seconds",
-            "Time that one conversion ran"
-        );
         let settings = &config.adaptation;
         let turns = settings.concurrency.get().min(PENDING_CONVERSIONS);
         Self {
@@ -120,7 +112,6 @@ async fn run(config: &Config, body: Bytes, target: Target) -> Result<Option<Chan
             "failed"
         }
     };
-    counter!("mmsc_adaptations_total", "kind" => kind, "result" => result).increment(1);
-    histogram!("mmsc_adaptation_duration_seconds", "kind" => kind).record(began.elapsed());
+    count_conversion(kind, result, began.elapsed());
     Ok(converted.ok())
 }

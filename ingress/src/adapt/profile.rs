@@ -4,7 +4,6 @@ use std::{sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use hyper::{Method, StatusCode};
-use metrics::{counter, describe_counter};
 use mmsc_config::{Access, Config, HttpUrl, Resolution};
 use mmsc_net::{HttpPeer, NetError};
 use mmsc_wire::uaprof::{Uaprof, UaprofError};
@@ -14,6 +13,7 @@ use super::{
     capabilities::{Capabilities, MediaTypes},
     once::{Once, Value},
 };
+use crate::metrics::adaptation::count_profile_fetch;
 
 const CACHE_BYTES: usize = 8 << 20;
 const FETCHES_AT_A_TIME: usize = 32;
@@ -56,10 +56,6 @@ pub(super) struct Profiles {
 
 impl Profiles {
     pub(super) fn new(config: &Arc<Config>) -> Self {
-        describe_counter!(
-            "mmsc_profile_fetches_total",
-            "Fetches of UAProf documents by what came of them"
-        );
         Self {
             config: config.clone(),
             by_url: Once::new(CACHE_BYTES, FETCHES_AT_A_TIME),
@@ -97,7 +93,7 @@ async fn refresh(config: &Config, url: &HttpUrl, stale: Option<Profile>) -> Prof
             )
         }
     };
-    counter!("mmsc_profile_fetches_total", "result" => result).increment(1);
+    count_profile_fetch(result);
     Profile {
         capabilities,
         fresh_until: Instant::now() + lifetime.duration(),

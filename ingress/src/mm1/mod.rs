@@ -6,7 +6,6 @@ mod forward;
 mod free_reply;
 mod location;
 mod mailbox;
-mod metrics;
 mod post;
 mod rate;
 mod recipients;
@@ -20,19 +19,17 @@ use std::sync::Arc;
 
 use hyper::{HeaderMap, Method, Request, Response, StatusCode, body::Incoming};
 use mmsc_config::Config;
-use mmsc_proto::{Address, Batch, Message, RecipientKey, Status, Token};
+use mmsc_control::{accept::Acceptor, addressees::Directory};
+use mmsc_proto::{Address, RecipientKey, Status, Token};
 use mmsc_store::{Result, Store};
 
 use self::{
     fetches::{FetchPublisher, Fetches},
-    metrics::RequestMetrics,
     retrieve::Retrievals,
 };
 use crate::{
-    accept::Acceptor,
-    addressees::Directory,
     http::{AnswerBody, Budget, Connection, Handler, Upload, plain},
-    metrics::HandsetMetrics,
+    metrics::handsets::HandsetMetrics,
 };
 
 /// More than any acknowledgement needs, so that large uploads cannot crowd those out.
@@ -47,7 +44,6 @@ pub(crate) struct Endpoint {
     acceptor: Acceptor,
     directory: Directory,
     metrics: HandsetMetrics,
-    request_metrics: RequestMetrics,
 }
 
 /// Who a trusted gateway says that the handset is.
@@ -124,7 +120,6 @@ impl Endpoint {
             Self {
                 acceptor: Acceptor::new(store.clone()),
                 directory: Directory::new(&config),
-                request_metrics: RequestMetrics::new(),
                 config,
                 store,
                 budget,
@@ -180,19 +175,12 @@ impl Endpoint {
 
     /// The address and status of a recipient, unless its records are gone.
     async fn look_up(&self, recipient: RecipientKey) -> Result<Option<(Address, Status)>> {
-        let (key, slot) = (recipient.batch_key(), recipient.slot as usize);
-        if let Some(batch) = self.store.state.get::<Batch>(&key).await? {
-            let address = batch
-                .value
-                .addresses
-                .as_ref()
-                .and_then(|list| list.iter().nth(slot));
-            return Ok(address.map(|address| (address, batch.value.slot(slot).status)));
-        }
-        // The batch of a small message is stored only once its notification is out.
-        let message = self.store.state.get::<Message>(&key.message_id()).await?;
-        let address =
-            message.and_then(|message| message.value.inline_recipients()?.iter().nth(slot));
-        Ok(address.map(|address| (address, Status::Queued)))
+        let batch =
+            mmsc_control::recipients::batch(&self.store.state, recipient.batch_key()).await?;
+        let slot = recipient.slot as usize;
+        Ok(batch.and_then(|batch| {
+            let address = batch.addresses.as_ref()?.iter().nth(slot)?;
+            Some((address, batch.slot(slot).status))
+        }))
     }
 }

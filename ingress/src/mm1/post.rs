@@ -6,9 +6,10 @@ use mmsc_proto::{Address, Subscriber};
 use mmsc_store::StoreError;
 use mmsc_wire::mm1::{self, Confirmation, DecodeError, MessageType, Pdu, ResponseStatus};
 
-use super::{Caller, Endpoint, metrics::count_refusal, retrieve};
+use super::{Caller, Endpoint, retrieve};
 use crate::{
     http::{AnswerBody, Upload, UploadError, plain},
+    metrics::handsets::count_refusal,
     patiently,
 };
 
@@ -112,7 +113,7 @@ impl Endpoint {
         }));
         match answered.await.unwrap_or_else(|error| Err(error.into())) {
             Ok(confirmation) => {
-                self.request_metrics.confirmed.increment(1);
+                self.metrics.confirmed.increment(1);
                 confirm(confirmation)
             }
             Err(refusal) => self.refuse(&pdu, refusal),

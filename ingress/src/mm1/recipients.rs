@@ -1,6 +1,7 @@
 //! Sorts the addresses in a handset's request into handsets, VASPs and those that lead nowhere.
 
 use mmsc_config::Config;
+use mmsc_control::addressees::{Directory, Wording};
 use mmsc_proto::{Address, AddressKind, Message, MessageClass};
 use mmsc_wire::{
     Chunks,
@@ -8,7 +9,6 @@ use mmsc_wire::{
 };
 
 use super::post::Refusal;
-use crate::addressees::{Directory, Wording};
 
 const QUOTED_CHARACTERS: usize = 40;
 const NAMED_ADDRESSES: usize = 3;

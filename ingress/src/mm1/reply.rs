@@ -1,6 +1,7 @@
 //! Takes M-NotifyResp.ind, M-Acknowledge.ind, M-Read-Rec.ind and M-Cancel.conf.
 
 use hyper::{HeaderMap, Response, StatusCode, header::CONTENT_TYPE};
+use mmsc_control::accept::check_backlog;
 use mmsc_proto::{
     EventKind, MailboxState, RecipientEvent, RecipientEventKind, Status, unix_seconds,
 };
@@ -9,7 +10,6 @@ use mmsc_wire::mm1::{MEDIA_TYPE, MessageType, MmStatus, Pdu};
 
 use super::{Caller, Endpoint};
 use crate::{
-    accept::check_backlog,
     adapt::capabilities_text,
     http::{AnswerBody, answer, plain},
     patiently,

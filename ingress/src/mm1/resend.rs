@@ -6,11 +6,10 @@
 //! fingerprint counts only after a pause, such as a time-out makes.
 
 use bytes::Bytes;
+use mmsc_control::accept::fingerprint;
 use mmsc_proto::{Content, Fingerprint, Message, MessageId, unix_seconds};
 use mmsc_store::{Commit, FingerprintKey, Result, State};
 use mmsc_wire::mm1::Pdu;
-
-use crate::accept::fingerprint;
 
 const SHORTEST_PAUSE_SECONDS: u64 = 5;
 /// A Date that is further off is a constant, or the time of something else.

@@ -4,7 +4,11 @@
 //! reply that it uses, its opt-outs and its copy in the MMBox.
 
 use bytes::Bytes;
-use mmsc_control::mailbox::Full;
+use mmsc_control::{
+    accept::{Accepted, Candidate},
+    addressees::record_stop,
+    mailbox::Full,
+};
 use mmsc_proto::{Address, MailboxState, Message, unix_seconds};
 use mmsc_store::{Commit, StoreError};
 use mmsc_wire::mm1::{Confirmation, Header, ResponseStatus, Submission};
@@ -18,11 +22,7 @@ use super::{
     recipients::{Recipients, sort_out},
     resend::SameDate,
 };
-use crate::{
-    accept::{Accepted, Candidate},
-    adapt::capabilities_text,
-    addressees::record_stop,
-};
+use crate::adapt::capabilities_text;
 
 /// A message that has passed the checks which need no stored state.
 struct Outgoing<'a> {
@@ -109,9 +109,9 @@ impl Endpoint {
         let (accepted, full) = self.accept_once(&mut outgoing).await?;
         if !accepted.is_repeat {
             tracing::debug!(message_id = %accepted.id, "a handset's message is accepted");
-            self.request_metrics.messages.increment(1);
+            self.metrics.messages.increment(1);
             let recipients = outgoing.candidate.recipient_count();
-            self.request_metrics.recipients.increment(recipients as u64);
+            self.metrics.recipients.increment(recipients as u64);
         }
         let answer = answer.with(Header::MessageId(accepted.id.to_string()));
         if !wants_copy {

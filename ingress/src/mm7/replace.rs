@@ -5,7 +5,10 @@
 //! of an earlier request is changed by a plain replace, and cancelled by an extended one.
 
 use mmsc_config::Config;
-use mmsc_control::{MOST_REPLACEMENTS, Reach, ReviseError, Revising};
+use mmsc_control::{
+    MOST_REPLACEMENTS, Reach, ReviseError, Revising,
+    accept::{add_message, fingerprint, hash_parts, put_parts},
+};
 use mmsc_proto::{
     Headers, Message, MessageId, Origin, Recipients, Retrievers, Superseded, unix_seconds,
 };
@@ -14,7 +17,6 @@ use mmsc_wire::mm7::{Changed, Replace, StatusCode};
 
 use super::{TIME_NAMES, cancel::aim, objection::Objection};
 use crate::{
-    accept::{add_message, fingerprint, hash_parts, put_parts},
     patiently,
     vasp::{Caller, Endpoint, Veto, authorisation::Proposal, terms, times},
 };

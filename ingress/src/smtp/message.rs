@@ -4,6 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use mmsc_config::Config;
+use mmsc_control::{
+    accept::Candidate,
+    addressees::{Wording, record_stop},
+};
 use mmsc_proto::{Address, Message, OriginalRecipient, Remote, unix_seconds};
 use mmsc_store::Commit;
 use mmsc_wire::{
@@ -20,11 +24,7 @@ use super::{
     recipients::Destination,
     reply::{Refusal, Reply},
 };
-use crate::{
-    accept::Candidate,
-    addressees::{Wording, record_stop},
-    patiently,
-};
+use crate::patiently;
 
 /// The recipients who want the same DSNs. Each such group is a message.
 #[derive(Default)]

@@ -8,7 +8,6 @@ mod intake;
 mod line;
 mod login;
 mod message;
-mod metrics;
 mod news;
 mod recipients;
 mod reply;
@@ -17,6 +16,7 @@ mod session;
 use std::sync::{Arc, atomic::AtomicUsize};
 
 use mmsc_config::{Config, Link, SmtpLink};
+use mmsc_control::{accept::Acceptor, addressees::Directory};
 use mmsc_net::{Balancers, NetError, Porting};
 use mmsc_store::Store;
 use mmsc_wire::mail::Peer;
@@ -24,7 +24,7 @@ use tokio::net::TcpListener;
 
 pub(crate) use self::connection::serve;
 use self::recipients::VaspMailboxes;
-use crate::{accept::Acceptor, addressees::Directory, metrics::ListenerMetrics};
+use crate::metrics::{ListenerMetrics, smtp as metrics};
 
 /// The sockets of `listen.smtp` and `listen.smtps`.
 pub struct SmtpListeners {
@@ -87,7 +87,7 @@ impl Endpoint {
         Some(Client {
             link,
             settings: link.smtp()?,
-            peer: mmsc_net::mail_peer(&self.config, link, &self.store.token_key)?,
+            peer: mmsc_control::mail_peer(&self.config, link, &self.store.token_key)?,
         })
     }
 }

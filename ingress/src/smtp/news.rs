@@ -2,9 +2,10 @@
 //!
 //! Each cites an ID that only this link's key accepts, and that names the recipients it may be about.
 
+use mmsc_control::recipients;
 use mmsc_proto::{
-    Address, Batch, Event, EventKind, Message, PeerAnswer, RecipientEvent, RecipientEventKind,
-    Status, TaskKind, Verdict, unix_seconds,
+    Address, Event, EventKind, Message, PeerAnswer, RecipientEvent, RecipientEventKind, Status,
+    TaskKind, Verdict, unix_seconds,
 };
 use mmsc_store::Durability;
 use mmsc_wire::{
@@ -115,15 +116,8 @@ impl Endpoint {
 
     /// None once the message's records are gone.
     async fn recipients_of(&self, ticket: &Ticket) -> Result<Vec<(u32, Address)>, Refusal> {
-        let (state, id) = (&self.store.state, ticket.batch.message_id());
-        let addresses = match patiently(state.get::<Batch>(&ticket.batch)).await? {
-            Some(batch) => batch.value.addresses,
-            // The batch of a small message is stored with the outcome of its transfer, which a report may overtake.
-            None => patiently(state.get::<Message>(&id))
-                .await?
-                .and_then(|message| message.value.inline_recipients().cloned()),
-        };
-        let addresses = addresses.unwrap_or_default();
+        let batch = patiently(recipients::batch(&self.store.state, ticket.batch)).await?;
+        let addresses = batch.and_then(|batch| batch.addresses).unwrap_or_default();
         Ok((0..)
             .zip(addresses.iter())
             .filter(|(slot, _)| ticket.slots.binary_search(slot).is_ok())

@@ -3,7 +3,10 @@
 //! A box that cannot take the copy does not keep the message from being sent.
 
 use mmsc_config::Config;
-use mmsc_control::mailbox::{Full, Kept, OpenBox};
+use mmsc_control::{
+    accept::{Accepted, put_parts},
+    mailbox::{Full, Kept, OpenBox},
+};
 use mmsc_proto::{Address, MailboxEntry, MailboxState, Message, MessageId};
 use mmsc_store::{Commit, Result};
 use mmsc_wire::{
@@ -12,10 +15,7 @@ use mmsc_wire::{
 };
 
 use super::{label, refuse_as_full};
-use crate::{
-    accept::{Accepted, put_parts},
-    mm1::{Endpoint, post::Refusal},
-};
+use crate::mm1::{Endpoint, post::Refusal};
 
 pub(in crate::mm1) struct OwnCopy {
     /// Has only the state and the flags.

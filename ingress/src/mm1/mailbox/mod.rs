@@ -4,7 +4,10 @@ mod copy;
 mod view;
 
 use bytes::Bytes;
-use mmsc_control::mailbox::{Full, Kept, OpenBox};
+use mmsc_control::{
+    accept::{fingerprint, hash_parts, put_parts},
+    mailbox::{Full, Kept, OpenBox},
+};
 use mmsc_proto::{
     Address, MailboxEntry, MailboxState, MessageId, RecipientKey, Status, unix_seconds,
 };
@@ -22,7 +25,6 @@ use super::{
     post::{Refusal, Request},
     recipients::{Recipients, addressed},
 };
-use crate::accept::{fingerprint, hash_parts, put_parts};
 
 const MOST_FLAGS: usize = 16;
 const LONGEST_FLAG_BYTES: usize = 64;

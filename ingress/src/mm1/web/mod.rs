@@ -15,7 +15,6 @@ use hyper::{
     header::{self, HeaderValue},
     http::request::Parts,
 };
-use metrics::counter;
 use mmsc_config::Fallback;
 use mmsc_control::content;
 use mmsc_proto::{
@@ -29,6 +28,7 @@ use self::page::Kind;
 use super::{Caller, Endpoint};
 use crate::{
     http::{AnswerBody, answer},
+    metrics::handsets::count_web_page,
     patiently,
 };
 
@@ -59,11 +59,7 @@ impl Endpoint {
                 ("failed", html(StatusCode::SERVICE_UNAVAILABLE, page))
             }
         };
-        counter!(
-            description: "Requests for the web pages of fall-back texts and their parts, by result",
-            "mmsc_fallback_pages_total", "result" => result
-        )
-        .increment(1);
+        count_web_page(result);
         for (name, value) in [
             ("content-security-policy", POLICY.as_str()),
             ("cache-control", "no-store"),

@@ -1,8 +1,8 @@
-//! The SMTP listener's metrics. Links are configured, so their names are bounded.
+//! The SMTP listener's metrics.
 
-use ::metrics::{counter, describe_counter};
+use metrics::{counter, describe_counter};
 
-pub(super) fn describe() {
+pub(crate) fn describe() {
     describe_counter!(
         "mmsc_smtp_received_total",
         "Mails that peers sent, by link, kind and what came of them"
@@ -21,7 +21,7 @@ pub(super) fn describe() {
     );
 }
 
-pub(super) fn count_mail(link: &str, kind: &'static str, result: &'static str) {
+pub(crate) fn count_mail(link: &str, kind: &'static str, result: &'static str) {
     let mails = counter!(
         "mmsc_smtp_received_total",
         "link" => link.to_owned(), "kind" => kind, "result" => result
@@ -29,16 +29,16 @@ pub(super) fn count_mail(link: &str, kind: &'static str, result: &'static str) {
     mails.increment(1);
 }
 
-pub(super) fn count_accepted_recipients(link: &str, count: usize) {
+pub(crate) fn count_accepted_recipients(link: &str, count: usize) {
     counter!("mmsc_smtp_recipients_accepted_total", "link" => link.to_owned())
         .increment(count as u64);
 }
 
-pub(super) fn count_refused_recipient(link: &str) {
+pub(crate) fn count_refused_recipient(link: &str) {
     counter!("mmsc_smtp_recipients_refused_total", "link" => link.to_owned()).increment(1);
 }
 
 /// `cause` is `address` or `credentials`.
-pub(super) fn count_refused_client(cause: &'static str) {
+pub(crate) fn count_refused_client(cause: &'static str) {
     counter!("mmsc_smtp_clients_refused_total", "cause" => cause).increment(1);
 }
