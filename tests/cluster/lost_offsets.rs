@@ -40,5 +40,5 @@ async fn the_loss_is_counted_and_logged_and_what_is_left_is_read() {
     assert_eq!(server.settle().await.reached(Stage::Reported), 1);
     let labels = ["queue=\"events\"", "result=\"lost\""];
     wait_for_metric(&server, "mmsc_kafka_gaps_total", &labels, 1).await;
-    assert_contains(&server.log(), "Kafka lacks the offset");
+    server.wait_for_line(&["Kafka lacks the offset"]).await;
 }

@@ -13,6 +13,7 @@
 #![allow(dead_code, unused_imports, reason = "each test binary uses a part")]
 #![allow(clippy::unwrap_used)]
 
+mod clock;
 pub mod http;
 mod node;
 mod process;
@@ -25,6 +26,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 pub use self::{
+    clock::{in_time, wait_out_midnight},
     node::{Node, hold_port},
     process::{Process, mmsc},
     server::Server,
@@ -34,17 +36,20 @@ pub use self::{
 
 /// How long anything may take. Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
-const POLL_INTERVAL: Duration = Duration::from_millis(10);
+const FIRST_PAUSE: Duration = Duration::from_millis(10);
+/// Each probe costs the server time, and a busy machine has many tests that wait.
+const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 
 /// Polls until `probe` finds something. `what` completes "gave up waiting until".
 pub async fn found<T>(what: &str, mut probe: impl AsyncFnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let (deadline, mut pause) = (Instant::now() + PATIENCE, FIRST_PAUSE);
     loop {
         if let Some(value) = probe().await {
             return value;
         }
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
-        sleep(POLL_INTERVAL).await;
+        sleep(pause).await;
+        pause = LONGEST_PAUSE.min(pause * 11 / 10);
     }
 }
 

@@ -11,7 +11,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 use tokio::net::{TcpSocket, TcpStream};
 
-use super::{ADMIN_TOKEN, Process, http, mmsc, until};
+use super::{ADMIN_TOKEN, Process, found, http, mmsc, until};
 
 pub struct Node {
     /// The last may be running.
@@ -22,7 +22,7 @@ pub struct Node {
     config_path: PathBuf,
     /// With roles it is one of several, whose shared configuration names other ports than its own.
     roles: Option<&'static str>,
-    _ports: [TcpSocket; 3],
+    held_ports: Vec<TcpSocket>,
 }
 
 /// Bound but not listening: the server can take the port, and the system gives it to nobody else.
@@ -35,7 +35,7 @@ pub fn hold_port() -> TcpSocket {
 
 impl Node {
     pub fn new(config_path: PathBuf, roles: Option<&'static str>) -> Self {
-        let ports = std::array::from_fn(|_| hold_port());
+        let ports = [(); 3].map(|()| hold_port());
         let [mm7, mm1, admin] = ports.each_ref().map(|port| port.local_addr().unwrap());
         Self {
             runs: Vec::new(),
@@ -44,8 +44,13 @@ impl Node {
             admin,
             config_path,
             roles,
-            _ports: ports,
+            held_ports: ports.into(),
         }
+    }
+
+    /// Keeps a further port of its configuration from others while it is down.
+    pub fn keep_port(&mut self, port: TcpSocket) {
+        self.held_ports.push(port);
     }
 
     /// Starts the process, or starts it again, without waiting.
@@ -99,6 +104,13 @@ impl Node {
         self.runs.iter().map(Process::log).collect()
     }
 
+    /// The log lags behind the server, so a line is waited for.
+    pub async fn wait_for_line(&self, words: &[&str]) {
+        let has_all = |line: &str| words.iter().all(|word| line.contains(word));
+        let is_logged = async || self.log().lines().any(has_all);
+        until(&format!("the log has {words:?}"), is_logged).await;
+    }
+
     pub fn mm7_url(&self) -> String {
         format!("http://{}/mm7", self.mm7)
     }
@@ -115,7 +127,9 @@ impl Node {
 
     /// What the admin API says about a message.
     pub async fn message(&self, id: &str) -> Value {
-        let answer = self.admin(&format!("/api/v1/messages/{id}")).await;
+        let path = format!("/api/v1/messages/{id}");
+        let read = async || Some(self.admin(&path).await).filter(|answer| answer.status != 503);
+        let answer = found("the store answers", read).await;
         assert_eq!(answer.status, 200, "{answer:?}");
         serde_json::from_slice(&answer.body).unwrap()
     }

@@ -3,6 +3,7 @@
 use std::{
     ops::{Deref, DerefMut},
     path::{Path, PathBuf},
+    time::Duration,
 };
 
 use mmsc_loadtest::{Network, Stage, Submit, Totals, Vasp};
@@ -84,7 +85,13 @@ impl Server {
 
     /// Submits, expects success, and returns the MessageID.
     pub async fn accept(&self, submit: &Submit) -> String {
-        self.vasp.submit(submit).await.unwrap().accepted().unwrap()
+        // On a busy machine a service may time out, and a temporary error is then the right answer.
+        let patience = match self.store {
+            Store::Embedded => Duration::ZERO,
+            Store::Cluster => PATIENCE,
+        };
+        let vasp = self.vasp.clone().retrying_for(patience);
+        vasp.submit(submit).await.unwrap().accepted().unwrap()
     }
 
     /// Waits until every recipient that is owed the stage has reached it.

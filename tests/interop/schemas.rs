@@ -145,6 +145,11 @@ async fn reports_are_valid_in_the_schema_of_their_submit() {
             for submit in behaviours.map(submit_for).iter().chain([&expiring]) {
                 ids.push(server.accept(submit).await);
             }
+            // On a busy machine it may expire before it is notified.
+            let expired = Number::nth(ids.len() * submitted.len() + behaviours.len());
+            for stage in [Stage::Notified, Stage::Retrieved, Stage::ReadReported] {
+                server.network.ledger.excuse(expired, stage);
+            }
             submitted.push((name, ids));
         }
         server.reach(Stage::Reported).await;

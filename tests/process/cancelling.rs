@@ -29,6 +29,8 @@ async fn cancel_with(server: &Server, id: &str, elements: &str) -> SubmitAnswer 
 #[tokio::test]
 async fn a_scheduled_message_stays_cancelled_after_a_kill() {
     let mut server = Setup::new().start().await;
+    // However late a cancel comes, nobody has been notified by then.
+    server.network.smsc.stop().await.unwrap();
     let mut cancelled = Vec::new();
     for indices in [0..1, 100..700] {
         let request = campaign(indices.clone()).earliest_delivery(seconds(4));
@@ -36,8 +38,9 @@ async fn a_scheduled_message_stays_cancelled_after_a_kill() {
         cancel(&server, &id).await;
         cancelled.push((id, indices.len() as u64));
     }
-    server.kill_and_restart().await;
-
+    server.kill().await;
+    server.network.smsc.restart().await.unwrap();
+    server.start().await;
     send_marker(&server, seconds(4)).await;
     for (id, count) in cancelled {
         server.wait_for_count(&id, "cancelled", count).await;

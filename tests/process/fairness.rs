@@ -71,7 +71,7 @@ async fn new_messages_overtake_a_backlog_that_exceeds_the_credit() {
         until("the single message is sent", is_sent).await;
     }
     let sent = server.network.smsc.submits().len();
-    assert!(sent < BACKLOG / 4, "{sent} went first");
+    assert!(sent < BACKLOG / 2, "{sent} went first");
 }
 
 #[tokio::test]

@@ -1,11 +1,13 @@
 //! The text with a link, and the page that it leads to.
 
+use std::time::Duration;
+
 use hyper::Uri;
 use mmsc_loadtest::{Behaviour, HttpAnswer, Number, Part, Replace, ReportStatus, Stage};
 use mmsc_proto::Condition;
 
 use crate::{
-    harness::{Server, Setup, found, http, until},
+    harness::{Server, Setup, found, http, in_time, until},
     support::*,
 };
 
@@ -153,12 +155,20 @@ async fn a_subscriber_without_mms_gets_a_link_whose_page_counts_for_a_person_alo
 
 #[tokio::test]
 async fn a_handset_that_does_not_fetch_gets_one_link_after_the_set_time() {
-    let mut server = start(", after = '3s'").await;
-    let handsets = &server.network.handsets;
-    handsets.behave(Number::nth(20), Behaviour::Ignore);
-    handsets.behave(Number::nth(21), Behaviour::Defer);
-    handsets.behave(Number::nth(22), Behaviour::Reject);
-    let id = server.accept(&campaign(20..23)).await;
+    let prepare = async |after: Duration| {
+        let server = start(&format!(", after = '{}s'", after.as_secs())).await;
+        server.network.handsets.behave_by(|_| Behaviour::Ignore);
+        let id = server.accept(&campaign(20..23)).await;
+        for index in 20..23 {
+            notification(&server, index).await;
+        }
+        (server, id)
+    };
+    let ((mut server, id), ()) = in_time(3, prepare, async |(server, _), _| {
+        act(server, 21, Behaviour::Defer).await;
+        act(server, 22, Behaviour::Reject).await;
+    })
+    .await;
     let paths = [link(&server, 20).await, link(&server, 21).await];
     assert!(server.terminate().await.success());
     server.start().await;
@@ -179,18 +189,18 @@ async fn a_handset_that_does_not_fetch_gets_one_link_after_the_set_time() {
 
 #[tokio::test]
 async fn replace_cancel_expiry_and_conditions_hold_for_the_page() {
-    let server = start("").await;
-    let expiring = server.accept(&message_to(0).expiry(seconds(8))).await;
+    let prepare = async |_| start("").await;
+    let (server, (expiring, first)) = in_time(6, prepare, async |server, life| {
+        let id = server.accept(&message_to(0).expiry(life)).await;
+        (id, link(server, 0).await)
+    })
+    .await;
     let changed = server.accept(&message_to(1)).await;
     let cancelled = server.accept(&message_to(2)).await;
     let strict = server
         .accept(&message_to(3).condition(Condition::MmsCapable))
         .await;
-    let paths = [
-        link(&server, 0).await,
-        link(&server, 1).await,
-        link(&server, 2).await,
-    ];
+    let paths = [first, link(&server, 1).await, link(&server, 2).await];
 
     let replace = Replace::new(&changed).parts([Part::text("new.txt", "Second thoughts")]);
     assert_eq!(

@@ -4,7 +4,11 @@ use mmsc_loadtest::{Part, ReportStatus};
 use mmsc_proto::MessageClass;
 use mmsc_wire::mm1::{Header, MessageType, Pdu, ResponseStatus::*, RetrieveStatus, Version};
 
-use crate::{harness::Setup, phone::*, support::*};
+use crate::{
+    harness::{Setup, in_time},
+    phone::*,
+    support::*,
+};
 
 fn forward(url: impl ToString, to: &str) -> Pdu {
     about(MessageType::ForwardReq, url).with(Header::To(to.to_owned()))
@@ -23,34 +27,47 @@ fn chain(pdu: &Pdu) -> Vec<(u64, &str)> {
 
 #[tokio::test]
 async fn a_forward_has_its_chain_is_reported_and_outlives_the_original() {
-    let setup = Setup::new()
-        .set("handsets.max_forwards", 2)
-        .set("retention.finished", "'1s'")
-        .set("retention.content_period", "'1s'");
-    let server = start(setup).await;
+    let prepare = async |_| {
+        let setup = Setup::new()
+            .set("handsets.max_forwards", 2)
+            .set("retention.finished", "'1s'")
+            .set("retention.content_period", "'1s'");
+        start(setup).await
+    };
+    let (server, (url, life)) = in_time(5, prepare, async |server, life| {
+        let [first, second] = [1, 2].map(|index| Phone(server, index));
+        // The recipient who does nothing keeps it from being removed before it expires.
+        let original = message_to(1)
+            .to_range(9..10)
+            .subject("Offer")
+            .parts([Part::text("a.txt", "Pass it on")]);
+        server.accept(&original.expiry(life)).await;
+        let url = first.notified(0).await.url;
+        let request = forward(&url, &address(2));
+        second
+            .is_refused(&request, PermanentMessageNotFound, "")
+            .await;
+        let id = first.send(&request).await;
+        assert_eq!(first.send(&request).await, id);
+        (url, life)
+    })
+    .await;
     let [first, second, third] = [1, 2, 3].map(|index| Phone(&server, index));
-    let original = message_to(1)
-        .subject("Offer")
-        .parts([Part::text("a.txt", "Pass it on")]);
-    server.accept(&original.expiry(seconds(5))).await;
-    let url = first.notified(0).await.url;
-    second
-        .is_refused(&forward(&url, &address(2)), PermanentMessageNotFound, "")
-        .await;
-    let request = forward(&url, &address(2));
-    let id = first.send(&request).await;
-    assert_eq!(first.send(&request).await, id);
     assert_eq!(
         report(&server, 1).await.text("MMStatus").unwrap(),
         "Forwarded"
     );
 
-    send_marker(&server, seconds(8)).await;
+    send_marker(&server, life + seconds(3)).await;
     first
         .is_refused(&forward(&url, &address(2)), PermanentMessageNotFound, "")
         .await;
     let onward = forward(second.notified(0).await.url, &address(3));
     second.send(&onward.with(Header::Cc("12345".into()))).await;
+    let once_more = forward(third.notified(0).await.url, &address(4));
+    third
+        .is_refused(&once_more, PermanentServiceDenied, "max_forwards")
+        .await;
     let got = third.take(0).await;
     assert_eq!(
         (got.from(), got.subject()),
@@ -63,11 +80,6 @@ async fn a_forward_has_its_chain_is_reported_and_outlives_the_original() {
         element(&delivery.envelope, "Previouslysentby"),
         "7700900001",
     );
-
-    let once_more = forward(third.notified(0).await.url, &address(4));
-    third
-        .is_refused(&once_more, PermanentServiceDenied, "max_forwards")
-        .await;
 }
 
 #[tokio::test]

@@ -146,5 +146,5 @@ async fn replies_that_are_broken_forged_or_anothers_change_nothing() {
         assert_contains(&http::text(&answer), cause);
     }
     send_marker(&server, Duration::ZERO).await;
-    assert_eq!(server.count(&id, "notified").await, 1);
+    server.wait_for_count(&id, "notified", 1).await;
 }

@@ -158,7 +158,7 @@ async fn a_receipt_counts_whether_it_comes_before_or_after_the_answer() {
     // That the SMS arrived does not mean that the message was retrieved.
     send_marker(&server, Duration::ZERO).await;
     assert_eq!(server.count(&id, "undeliverable").await, 2);
-    assert_eq!(server.count(&id, "notified").await, 2);
+    server.wait_for_count(&id, "notified", 2).await;
 }
 
 #[tokio::test]

@@ -1,5 +1,7 @@
 //! Each subscriber's MMBox.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use mmsc_loadtest::{Part, Replace, ReportStatus};
 use mmsc_proto::MailboxState;
@@ -9,7 +11,7 @@ use mmsc_wire::mm1::{
 };
 
 use crate::{
-    harness::{Setup, http, until},
+    harness::{Setup, found, http, in_time, until},
     phone::*,
     support::*,
 };
@@ -225,23 +227,30 @@ async fn quotas_hold_in_a_race_and_do_not_stop_a_message() {
 
 #[tokio::test]
 async fn what_is_stored_outlives_its_original_and_then_expires() {
-    let setup = Setup::new()
-        .set("retention.finished", "'1s'")
-        .set("retention.content_period", "'1s'");
-    let mut server = start(setup).await;
-    let (sender, recipient) = (Phone(&server, 1), Phone(&server, 2));
-    let brief = Header::Expiry(Time::Relative(4));
-    let message = text_to(&address(2), "Lasting").with_all([
-        brief.clone(),
-        Header::Store(true),
-        flag(FlagAction::Add, "mine"),
-    ]);
-    let sent = stored(sender, &message).await;
-    assert_eq!(stored(sender, &message).await, sent);
-    let notified = recipient.notified(0).await.url;
-    let kept = stored(recipient, &about(MessageType::MboxStoreReq, &notified)).await;
-    let fleeting = stored(recipient, &upload("Fleeting").with(brief)).await;
-    send_marker(&server, seconds(7)).await;
+    let prepare = async |_| {
+        let setup = Setup::new()
+            .set("retention.finished", "'1s'")
+            .set("retention.content_period", "'1s'");
+        start(setup).await
+    };
+    let brief = |life: Duration| Header::Expiry(Time::Relative(life.as_secs()));
+    let (mut server, (sent, notified, kept, life)) = in_time(4, prepare, async |server, life| {
+        let (sender, recipient) = (Phone(server, 1), Phone(server, 2));
+        let message = text_to(&address(2), "Lasting").with_all([
+            brief(life),
+            Header::Store(true),
+            flag(FlagAction::Add, "mine"),
+        ]);
+        let sent = stored(sender, &message).await;
+        assert_eq!(stored(sender, &message).await, sent);
+        let notified = recipient.notified(0).await.url;
+        let kept = stored(recipient, &about(MessageType::MboxStoreReq, &notified)).await;
+        (sent, notified, kept, life)
+    })
+    .await;
+    let fleeting = stored(Phone(&server, 2), &upload("Fleeting").with(brief(life))).await;
+
+    send_marker(&server, life + seconds(3)).await;
     server.kill_and_restart().await;
 
     let (sender, recipient) = (Phone(&server, 1), Phone(&server, 2));
@@ -313,21 +322,36 @@ async fn incoming_messages_are_stored_and_follow_a_replace_or_a_cancel() {
 
 #[tokio::test]
 async fn a_notification_says_stored_while_that_is_true_and_its_url_then_outlasts_the_message() {
-    let setup = Setup::new()
-        .set("mmbox.store_incoming", true)
-        .set("delivery.notification_intervals", "['3s']");
-    let server = start(setup).await;
+    let prepare = async |_| {
+        let setup = Setup::new().set("mmbox.store_incoming", true).set(
+            "delivery.notification_intervals",
+            format!("{:?}", ["1s"; 20]),
+        );
+        start(setup).await
+    };
+    let (server, (id, deleted, repeat)) = in_time(8, prepare, async |server, life| {
+        let (keeping, deleting) = (Phone(server, 0), Phone(server, 1));
+        let message = campaign(0..2).parts([Part::text("a.txt", "Kept")]);
+        let id = server.accept(&message.expiry(life)).await;
+        let deleted = deleting.notified(0).await.url;
+        let answer = deleting
+            .ask(&about(MessageType::MboxDeleteReq, &deleted))
+            .await;
+        assert_status(&answer, ResponseStatus::Ok, "");
+
+        let latest = async || {
+            deleting
+                .notifications()
+                .pop()
+                .filter(|it| it.pdu.stored().is_none())
+        };
+        found("a repeat no longer says that it is stored", latest).await;
+        let repeat = keeping.notified(1).await;
+        assert_eq!(repeat.pdu.stored(), Some(true));
+        (id, deleted, repeat)
+    })
+    .await;
     let (keeping, deleting) = (Phone(&server, 0), Phone(&server, 1));
-    let message = campaign(0..2).parts([Part::text("a.txt", "Kept")]);
-    let id = server.accept(&message.expiry(seconds(9))).await;
-    let deleted = deleting.notified(0).await.url;
-    let answer = deleting
-        .ask(&about(MessageType::MboxDeleteReq, &deleted))
-        .await;
-    assert_status(&answer, ResponseStatus::Ok, "");
-    let repeat = keeping.notified(1).await;
-    assert_eq!(repeat.pdu.stored(), Some(true));
-    assert_eq!(deleting.notified(1).await.pdu.stored(), None);
 
     server.wait_for_count(&id, "expired", 2).await;
     assert_eq!(text_of(&keeping.get(&repeat.url).await), "Kept");

@@ -2,38 +2,88 @@
 
 use std::{ops::Range, time::Duration};
 
-use mmsc_loadtest::{Number, ReportStatus, Settings, Stage, Submit, SubmitAnswer, Totals};
+use mmsc_loadtest::{
+    CallbackAnswer, Number, ReportStatus, Settings, SmscAnswer, Stage, Submit, SubmitAnswer, Totals,
+};
 use rustix::process::Signal;
 use tokio::task::JoinSet;
 
 use crate::{
-    harness::{PATIENCE, Server, Setup, http::Connection, until},
+    harness::{PATIENCE, Server, Setup, Store, http::Connection, until},
     support::*,
 };
 
 const CREDIT: u64 = 64;
+/// How far a stage may get past the point at which the server is to be stopped.
+const HEADROOM: u64 = 200;
 
 fn with_credit() -> Setup {
     Setup::new().set("delivery.credit", CREDIT)
 }
 
-/// Kills once `least` recipients have reached the stage, and makes sure that others had not.
+/// Peers turn work away for the time being once `most` recipients have reached the stage, so
+/// that no campaign ends before the test has stopped the server.
+fn hold_at(server: &Server, stage: Stage, most: u64) {
+    let is_held = |counted: Option<Stage>| {
+        let ledger = server.network.ledger.clone();
+        move || counted.is_some_and(|stage| ledger.totals().reached(stage) >= most)
+    };
+    let is_report = stage >= Stage::Reported;
+    let holds_sms = is_held((!is_report).then_some(Stage::Notified));
+    let holds_reports = is_held(is_report.then_some(stage));
+    server.network.smsc.answer_with(move |_| match holds_sms() {
+        true => SmscAnswer::THROTTLED,
+        false => SmscAnswer::Accept,
+    });
+    server
+        .network
+        .callback
+        .answer_with(move |_| match holds_reports() {
+            true => CallbackAnswer::Fault(4006),
+            false => CallbackAnswer::Accept,
+        });
+}
+
+fn let_all_pass(server: &Server) {
+    server.network.smsc.answer_with(|_| SmscAnswer::Accept);
+    server
+        .network
+        .callback
+        .answer_with(|_| CallbackAnswer::Accept);
+}
+
+/// Starts the server, and kills it once `least` recipients have reached the stage and others have not.
 async fn kill_during(server: &mut Server, stage: Stage, least: u64) {
+    hold_at(server, stage, least + HEADROOM);
+    server.start().await;
     wait_for_total(server, stage, least).await;
     server.kill().await;
     let totals = server.network.ledger.totals();
     assert!(totals.reached(stage) < totals.submitted, "late:\n{totals}");
-    server.start().await;
+}
+
+async fn stop_during(server: &mut Server, stage: Stage, least: u64) {
+    wait_for_total(server, stage, least).await;
+    assert_eq!(server.terminate().await.code(), Some(0));
+    assert!(server.network.ledger.totals().outstanding(stage) > 0);
+}
+
+/// In a cluster the jobs that are left in Kafka come again, beside those that the router releases.
+fn most_repeats(server: &Server, kills: u64, credit: u64) -> u64 {
+    match server.store {
+        Store::Embedded => kills * credit,
+        Store::Cluster => 2 * kills * credit,
+    }
 }
 
 #[track_caller]
-fn assert_complete(totals: &Totals, recipients: u64, kills: u64) {
+fn assert_complete(totals: &Totals, recipients: u64, most_repeats: u64) {
     assert_eq!(totals.reached(Stage::Retrieved), recipients, "\n{totals}");
     let retrieved = totals.reports(ReportStatus::Retrieved);
     assert_eq!(retrieved, recipients, "\n{totals}");
     let reports = totals.repeats(Stage::Reported) + totals.repeats(Stage::ReadReported);
     for repeats in [totals.repeats(Stage::Notified), reports] {
-        assert!(repeats <= kills * CREDIT, "\n{totals}");
+        assert!(repeats <= most_repeats, "\n{totals}");
     }
 }
 
@@ -62,7 +112,11 @@ async fn a_kill_during_submits_loses_and_doubles_no_message() {
     }
     clients.join_all().await;
     // A doubled message would be reported under a second MessageID, which fails the audit.
-    assert_complete(&server.settle().await, 400, 3);
+    assert_complete(
+        &server.settle().await,
+        400,
+        most_repeats(&server, 3, CREDIT),
+    );
 }
 
 #[tokio::test]
@@ -76,14 +130,20 @@ async fn a_kill_during_expansion_loses_no_recipient() {
     let setup = Setup::new().network(settings).set("delivery.credit", 1024);
     let mut server = setup.start().await;
     let request = Submit::new().to_range(0..RECIPIENTS as usize);
+    hold_at(&server, Stage::Notified, HEADROOM);
     let id = server.accept(&request).await;
-    server.kill_and_restart().await;
+    server.kill().await;
     kill_during(&mut server, Stage::Notified, 1).await;
+    let_all_pass(&server);
+    server.start().await;
 
     server.wait_for_count(&id, "notified", RECIPIENTS).await;
     let totals = server.settle().await;
     assert_eq!(totals.reached(Stage::Notified), RECIPIENTS);
-    assert!(totals.repeats(Stage::Notified) <= 2 * 1024, "\n{totals}");
+    assert!(
+        totals.repeats(Stage::Notified) <= most_repeats(&server, 2, 1024),
+        "\n{totals}"
+    );
 }
 
 #[tokio::test]
@@ -92,18 +152,21 @@ async fn kills_during_notification_retrieval_and_reporting_lose_nothing() {
     server.network.smsc.pace(1000);
     server.network.callback.stop().await.unwrap();
     let request = campaign(0..1000).read_report().parts([picture(1, 2000)]);
+    hold_at(&server, Stage::Notified, HEADROOM);
     let id = server.accept(&request).await;
-    server.kill_and_restart().await;
+    server.kill().await;
     kill_during(&mut server, Stage::Notified, 150).await;
     kill_during(&mut server, Stage::Retrieved, 400).await;
     server.network.callback.restart().await.unwrap();
     kill_during(&mut server, Stage::Reported, 200).await;
     kill_during(&mut server, Stage::ReadReported, 500).await;
+    let_all_pass(&server);
+    server.start().await;
 
     let totals = server.settle().await;
-    assert_complete(&totals, 1000, 5);
+    assert_complete(&totals, 1000, most_repeats(&server, 5, CREDIT));
     assert_eq!(totals.reached(Stage::ReadReported), 1000);
-    assert_eq!(server.count(&id, "retrieved").await, 1000);
+    server.wait_for_count(&id, "retrieved", 1000).await;
     for index in 0..1000 {
         let handsets = &server.network.handsets;
         let copies = handsets.notifications(Number::nth(index));
@@ -114,14 +177,15 @@ async fn kills_during_notification_retrieval_and_reporting_lose_nothing() {
 #[tokio::test]
 async fn sigterm_during_a_campaign_exits_0_and_nothing_is_lost_or_repeated() {
     let mut server = Setup::new().link("rate = 300").start().await;
+    hold_at(&server, Stage::Notified, 100 + HEADROOM);
     server.accept(&campaign(0..700).read_report()).await;
     let clients = keep_submitting(&server, 700..750);
-    for (stage, least) in [(Stage::Notified, 100), (Stage::Reported, 200)] {
-        wait_for_total(&server, stage, least).await;
-        assert_eq!(server.terminate().await.code(), Some(0));
-        assert!(server.network.ledger.totals().outstanding(stage) > 0);
-        server.start().await;
-    }
+    stop_during(&mut server, Stage::Notified, 100).await;
+    hold_at(&server, Stage::Reported, 200 + HEADROOM);
+    server.start().await;
+    stop_during(&mut server, Stage::Reported, 200).await;
+    let_all_pass(&server);
+    server.start().await;
     clients.join_all().await;
     server.settle().await;
     send_marker(&server, Duration::ZERO).await;

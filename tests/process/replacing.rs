@@ -7,7 +7,7 @@ use mmsc_proto::ContentClass;
 use mmsc_wire::mm1::{MessageType, Pdu, RetrieveStatus};
 
 use crate::{
-    harness::{Server, Setup, found, http, until},
+    harness::{Server, Setup, found, http, in_time, until, wait_out_midnight},
     support::*,
 };
 
@@ -39,13 +39,20 @@ async fn current(server: &Server, index: usize) -> Pdu {
 
 async fn second_retrieval(server: &Server, index: usize) -> Pdu {
     let handsets = &server.network.handsets;
-    let second = async || handsets.retrievals(Number::nth(index)).into_iter().nth(1);
+    // A repeated notification of the first leads to a retrieval too.
+    let second = async || {
+        let mut all = handsets.retrievals(Number::nth(index)).into_iter();
+        let first = all.next()?.pdu;
+        all.find(|later| later.pdu.message_id() != first.message_id())
+    };
     found("the replacement is retrieved", second).await.pdu
 }
 
 #[tokio::test]
 async fn a_scheduled_message_is_put_off_or_brought_forward_and_survives_a_kill() {
     let mut server = Setup::new().start().await;
+    // However late the first replace comes, nobody has been notified by then.
+    server.network.smsc.stop().await.unwrap();
     let put_off = server
         .accept(&campaign(1000..1300).earliest_delivery(seconds(4)))
         .await;
@@ -64,14 +71,16 @@ async fn a_scheduled_message_is_put_off_or_brought_forward_and_survives_a_kill()
         )
         .await;
     }
-    server.kill_and_restart().await;
+    server.kill().await;
+    server.network.smsc.restart().await.unwrap();
+    server.start().await;
 
     wait_for_total(&server, Stage::Reported, 301).await;
     for index in (0..1).chain(100..400) {
         assert_eq!(text(&retrieved(&server, index).await), "New");
     }
     assert!(sms_order(&server.network).iter().all(|index| *index < 400));
-    assert_eq!(server.count(&put_off, "scheduled").await, 300);
+    server.wait_for_count(&put_off, "scheduled", 300).await;
 }
 
 #[tokio::test]
@@ -91,7 +100,7 @@ async fn a_campaign_is_replaced_while_it_is_being_expanded() {
     for index in sms_order(&server.network).into_iter().take(100) {
         assert_eq!(text(&retrieved(&server, index).await), "New");
     }
-    assert_eq!(server.message(&id).await["recipients"]["total"], MEMBERS);
+    server.wait_for_count(&id, "total", MEMBERS as u64).await;
 }
 
 #[tokio::test]
@@ -182,6 +191,7 @@ async fn a_replace_says_why_it_is_refused_and_then_changes_nothing() {
 
 #[tokio::test]
 async fn an_extended_replace_makes_one_counted_message_for_those_who_have_the_old() {
+    wait_out_midnight().await;
     let mut server = Setup::new().vasp("daily_recipients = 303").start().await;
     let handsets = server.network.handsets.clone();
     handsets.behave_by(|number| match number.index() {
@@ -231,22 +241,27 @@ async fn an_extended_replace_makes_one_counted_message_for_those_who_have_the_ol
 
 #[tokio::test]
 async fn an_extended_replace_moves_the_expiry_and_outlives_the_original() {
-    let setup = Setup::new().set("retention.content_period", "'1s'");
-    let server = setup.start().await;
-    server
-        .network
-        .handsets
-        .behave(Number::nth(1), Behaviour::Ignore);
-    let id = server.accept(&campaign(0..2)).await;
-    report(&server, 0).await;
-
-    // With periods of a second, the content that stays has to move to another group.
-    let shorter = Replace::new(&id)
-        .extended()
-        .delivery_report(true)
-        .expiry(seconds(15));
-    replace(&server, &shorter).await;
-    assert_eq!(text(&second_retrieval(&server, 0).await), "Hello");
+    let prepare = async |_| {
+        let setup = Setup::new().set("retention.content_period", "'1s'");
+        let server = setup.start().await;
+        server
+            .network
+            .handsets
+            .behave(Number::nth(1), Behaviour::Ignore);
+        let id = server.accept(&campaign(0..2)).await;
+        report(&server, 0).await;
+        (server, id)
+    };
+    let ((server, id), ()) = in_time(10, prepare, async |(server, id), life| {
+        // With periods of a second, the content that stays has to move to another group.
+        let shorter = Replace::new(id)
+            .extended()
+            .delivery_report(true)
+            .expiry(life);
+        replace(server, &shorter).await;
+        assert_eq!(text(&second_retrieval(server, 0).await), "Hello");
+    })
+    .await;
     assert_eq!(report(&server, 1).await.status, ReportStatus::Expired);
 
     let new_id = replace(&server, &with_text(&id, "New").extended())

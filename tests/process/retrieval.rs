@@ -125,7 +125,7 @@ async fn a_url_with_any_character_changed_gives_nothing() {
         assert_eq!(status, gone, "{forged} for {path}");
     }
     send_marker(&server, Duration::ZERO).await;
-    assert_eq!(server.count(&id, "notified").await, 20);
+    server.wait_for_count(&id, "notified", 20).await;
     assert_eq!(fetch(&server, path, &[]).await.retrieve_status(), OK);
 }
 

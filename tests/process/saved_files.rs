@@ -129,7 +129,7 @@ async fn requests(server: &Server, xml: Xml) {
     for format in [
         "%Y-%m-%d 09:00",
         "%Y-%m-%dt10:00:00.000+0100",
-        "%Y-%m-%dT10:00+01:00[Europe/Paris]",
+        "%Y-%m-%dT10:00+01:00[Africa/Lagos]",
         "%Y%m%dT090000Z",
         "%a, %d %b %Y 04:00:00 EST",
         "%d %b %Y 10:00 +0100 (CET)",

@@ -151,7 +151,7 @@ async fn a_finished_message_is_forgotten_after_its_retention_and_an_open_one_is_
         let status = fetch(&server, url.path(), &[]).await.retrieve_status();
         assert_eq!(status, Some(RetrieveStatus::PermanentMessageNotFound));
     }
-    assert_eq!(server.count(&open, "notified").await, 1);
+    server.wait_for_count(&open, "notified", 1).await;
     act(&server, 0, Behaviour::Retrieve).await;
     assert_eq!(server.settle().await.reached(Stage::Reported), 300);
 }

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tokio::task::JoinSet;
 
 use crate::{
-    harness::{Server, Setup},
+    harness::{Server, Setup, wait_out_midnight},
     support::*,
 };
 
@@ -94,6 +94,7 @@ async fn the_request_rate_holds_back_one_vasp_with_a_temporary_error() {
 
 #[tokio::test]
 async fn the_daily_quota_is_exact_survives_a_kill_and_counts_a_retry_once() {
+    wait_out_midnight().await;
     let mut server = Setup::new().vasp("daily_recipients = 25").start().await;
     let list = put_list(&server, "three", numbers(100..103)).await;
     let first = campaign(0..2).to_list(&list, numbers(100..103));

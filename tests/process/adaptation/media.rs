@@ -6,7 +6,10 @@ use rustix::process::{Pid, test_kill_process};
 use tempfile::TempDir;
 
 use super::*;
-use crate::harness::{found, until};
+use crate::{
+    harness::{found, until},
+    reload::reload,
+};
 
 fn converter(media_type: &str, extension: &str, command: &[&str]) -> String {
     format!(
@@ -79,7 +82,7 @@ async fn a_program_that_fails_floods_or_hangs_costs_only_its_part() {
         sleeper.to_str().unwrap(),
     ];
     let setup = Setup::new()
-        .set("adaptation.timeout", "'2s'")
+        .set("adaptation.timeout", "'45s'")
         .tables(&converter("audio/amr", "amr", &command))
         .tables(&converter("video/3gpp", "3gp", &["/no/such/program"]));
     let server = start(setup).await;
@@ -88,18 +91,23 @@ async fn a_program_that_fails_floods_or_hangs_costs_only_its_part() {
         ("audio/mpeg", "fail", "no such codec"),
         ("audio/mpeg", "print", "there is room for"),
         ("audio/mpeg", "write", "there is room for"),
-        ("audio/mpeg", "hang", "adaptation.timeout"),
         ("audio/mpeg", "nothing", "no result"),
         ("video/mp4", "film", "cannot be run"),
+        ("audio/mpeg", "hang", "adaptation.timeout"),
     ];
     for (index, (media_type, body, cause)) in cases.into_iter().enumerate() {
+        if body == "hang" {
+            edit_config(&server, "'45s'", "'2s'");
+            reload(&server).await;
+        }
         let logged_bytes = server.log().len();
         let content = [Part::new(media_type, "clip", body), text.clone()];
         server.accept(&message_to(index).parts(content)).await;
         let message = fetch_as(&server, index, BASIC).await;
         assert_eq!(parts(&message), std::slice::from_ref(&text), "{body}");
         assert_reported(&server, index, Adaptation::PartsLeftOut).await;
-        assert_contains(&server.log()[logged_bytes..], cause);
+        let is_logged = async || server.log()[logged_bytes..].contains(cause);
+        until(&format!("the log has {cause:?}"), is_logged).await;
     }
     let id = fs::read_to_string(sleeper).unwrap().trim().parse().unwrap();
     let is_gone = async || {

@@ -171,7 +171,7 @@ async fn a_vast_or_damaged_picture_is_tried_once_and_left_out() {
             assert_reported(&server, index, Adaptation::PartsLeftOut).await;
         }
         assert_eq!(conversions(&server, "failed").await, case as u64 + 1);
-        assert_contains(&server.log(), cause);
+        server.wait_for_line(&[cause]).await;
     }
 }
 

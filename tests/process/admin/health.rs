@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use super::{assert_error, call, succeed};
 use crate::{
     harness::{Server, Setup, found, until},
+    reload::reload,
     support::*,
 };
 
@@ -91,7 +92,9 @@ async fn a_suspended_link_sends_nothing_until_it_is_resumed_even_over_a_restart(
             server.start().await;
         }
         wait_for_metric(&server, "mmsc_link_binds_up", &[], 1).await;
-        wait_for_metric(&server, "mmsc_link_queued_tasks", &[], 20).await;
+        // In a cluster the job that was left in Kafka may wait beside the one released again.
+        let holds_all = async || server.metric("mmsc_link_queued_tasks", &[]).await >= 20.0;
+        until("the link holds the campaign", holds_all).await;
     }
     assert_eq!(server.network.smsc.counts().submits, 0);
 
@@ -130,6 +133,8 @@ async fn abandoned_reports_are_listed_by_message_and_can_be_sent_again() {
     );
 
     callback.answer_with(|_| CallbackAnswer::Accept);
+    edit_config(&server, "retry_for = '3s'", "retry_for = '1h'");
+    reload(&server).await;
     let retry_small = format!("POST abandoned-reports/{small}/retry");
     assert_eq!(succeed(&server, &retry_small, "").await["retried"], 1);
     until("only the other is left", async || {

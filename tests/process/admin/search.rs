@@ -127,7 +127,8 @@ async fn the_funnel_the_history_and_the_export_agree() {
         );
 
         let reader = format!("{path}/recipients/{}", Number::nth(first));
-        let reader = client.get(&reader).await;
+        let is_told = |it: &Value| it["history"][5].is_object() && it["waiting_for"].is_null();
+        let reader = client.get_when(&reader, is_told).await;
         let events = column(reader["history"].as_array().unwrap(), "event");
         let expected = [
             "accepted",
@@ -137,10 +138,7 @@ async fn the_funnel_the_history_and_the_export_agree() {
             "read",
             "read_report",
         ];
-        assert_eq!(
-            (events, &reader["waiting_for"]),
-            (expected.into(), &Value::Null)
-        );
+        assert_eq!(events, expected);
         let silent = client
             .pages(
                 &format!("{path}/recipients?status=notified&limit=25"),

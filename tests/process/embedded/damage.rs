@@ -36,7 +36,13 @@ async fn a_torn_journal_loses_no_message_and_a_damaged_one_stops_the_start() {
         };
         fs::write(&journal, [whole, tail].concat()).unwrap();
         server.start().await;
-        assert_contains(&server.process().log(), "dropped a write that was torn");
+        let is_logged = async || {
+            server
+                .process()
+                .log()
+                .contains("dropped a write that was torn")
+        };
+        until("the torn write is logged", is_logged).await;
     }
     server.kill().await;
 
@@ -84,8 +90,7 @@ async fn a_damaged_part_is_reported_and_not_served_until_a_submit_brings_it_agai
         let url = notification(&server, index).await.url;
         let answer = http::get(server.mm1, url.path(), &[]).await;
         assert_eq!(answer.status, 503, "{answer:?}");
-        let names_it = |line: &str| line.contains(&ids[index]) && line.contains("is corrupt");
-        until("it is logged", async || server.log().lines().any(names_it)).await;
+        server.wait_for_line(&[&ids[index], "is corrupt"]).await;
     }
     assert_eq!(text_of(&Phone(&server, 1).take(0).await), "intact");
 
@@ -152,8 +157,7 @@ async fn records_that_cannot_be_decoded_are_reported_and_hold_up_no_other_messag
         assert_eq!(http::get(server.mm1, url.path(), &[]).await.status, 503);
     }
     for id in &ids[..3] {
-        let names_it = |line: &str| line.contains(&id.to_string()) && line.contains("is corrupt");
-        until("it is logged", async || server.log().lines().any(names_it)).await;
+        server.wait_for_line(&[&id.to_string(), "is corrupt"]).await;
     }
     assert!(Phone(&server, 2).notifications().is_empty());
     let name = "mmsc_router_unreadable_records_total";

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{client::*, sent::*};
 use crate::{
-    harness::{Setup, found, http},
+    harness::{Setup, found, http, wait_out_midnight},
     support::{self, assert_contains, other_vasp_table, put_list, retrieved, wait_for_metric},
 };
 
@@ -125,6 +125,7 @@ async fn each_binding_takes_either_kind_of_credentials() {
 
 #[tokio::test]
 async fn a_vasps_terms_hold_as_in_mm7() {
+    wait_out_midnight().await;
     let service = HttpMock::start(|_| MockAnswer::status(402)).await.unwrap();
     let server = Setup::new()
         .set("authorisation.url", format!("'{}'", service.url("/")))

@@ -7,7 +7,8 @@ use mmsc_wire::mmap::ErrorCode::*;
 
 use super::{client::*, sent::*};
 use crate::{
-    harness::{Setup, found, until},
+    harness::{Setup, found, in_time, until},
+    reload::reload,
     support::{assert_contains, edit_config, other_vasp_table, wait_for_metric},
 };
 
@@ -127,20 +128,33 @@ async fn a_client_session_is_held_to_what_it_was_bound_with() {
 
 #[tokio::test]
 async fn an_idle_session_ends_and_gives_up_its_place() {
-    let server = Setup::new()
-        .set("mmap", "{ sessions = 2, session_idle_time = '3s' }")
-        .start()
-        .await;
-    let (app, bind) = (App::new(&server), client_bind("", ""));
-    let (busy, idle) = (app.bind(&bind).await, app.bind(&bind).await);
-    until("there is room for a session", async || {
+    let prepare = async |time: Duration| {
+        let setup = Setup::new().set("mmap.sessions", 2);
+        setup
+            .set("mmap.session_idle_time", format!("'{}s'", time.as_secs()))
+            .start()
+            .await
+    };
+    let bind = client_bind("", "");
+    let (server, (busy, idle)) = in_time(3, prepare, async |server, time| {
+        let app = App::new(server);
+        let (busy, idle) = (app.bind(&bind).await, app.bind(&bind).await);
+        // A request begins the idle time again, and from now on that is long.
+        edit_config(
+            server,
+            &format!("idle_time = '{}s'", time.as_secs()),
+            "idle_time = '1h'",
+        );
+        reload(server).await;
         busy.ask(&query("none"))
             .await
             .assert_error(UnknownMessage, "");
-        tokio::time::sleep(Duration::from_millis(100)).await;
-        app.ask(&bind).await.xml.contains("<SuccessResponse")
+        (busy, idle)
     })
     .await;
+    let app = App::new(&server);
+    let has_room = async || app.ask(&bind).await.xml.contains("<SuccessResponse");
+    until("there is room for a session", has_room).await;
     idle.ask(&query("none"))
         .await
         .assert_error(UnknownSession, "");

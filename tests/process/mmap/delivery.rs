@@ -301,8 +301,15 @@ async fn a_batch_has_a_result_for_each_delivery_and_shows_a_coded_application_no
     server.network.ledger.ignore(numbers(0..100));
     let app = App::new(&server).named("other", "other-password");
     let header = (10..30).map(to).collect::<String>() + RECEIPT;
-    let mut references = app.ask(&text(&header, "Sale")).await.references();
+    // The reports gather meanwhile, however far apart their receipts are.
+    mock.stop().await.unwrap();
+    let answer = app.ask(&text(&header, "Sale")).await;
+    let mut references = answer.references();
     assert_eq!(references.len(), 20);
+    server
+        .wait_for_count(answer.element("MessageRef"), "retrieved", 20)
+        .await;
+    mock.restart().await.unwrap();
 
     let reported = || {
         let reports = holding(&mock, "<Batch")

@@ -9,6 +9,7 @@ use super::{client::*, sent::*};
 use crate::{
     charging::{assert_fields, charging_to, records},
     harness::Setup,
+    reload::reload,
     support::{self, put_list},
 };
 
@@ -69,7 +70,6 @@ async fn each_destination_gets_a_reference_or_an_error_and_a_retry_gets_the_same
         .await
         .assert_error(InvalidDestination, "7 to 15 digits");
 
-    server.kill_and_restart().await;
     assert_eq!(app.ask(&request).await.references(), references);
     let single = text(&to(3), "Twice");
     let first = app.accept(&single).await;
@@ -80,6 +80,12 @@ async fn each_destination_gets_a_reference_or_an_error_and_a_retry_gets_the_same
         [texts_to(&server, 1), texts_to(&server, 2)],
         [["Hello"], ["Hello"]]
     );
+
+    // The kill may repeat a text, so it is the messages that are counted.
+    server.kill_and_restart().await;
+    assert_eq!(app.ask(&request).await.references(), references);
+    let stored = support::api_ok(&server, "GET", "/messages", "").await;
+    assert_eq!(stored["messages"].as_array().unwrap().len(), 2 + 2);
 }
 
 #[tokio::test]
@@ -220,7 +226,7 @@ async fn every_kind_of_body_goes_out_and_billing_reaches_the_charging_record() {
 #[tokio::test]
 async fn an_immediate_submit_is_answered_by_its_delivery() {
     let server = Setup::new()
-        .set("mmap.immediate_time", "'4s'")
+        .set("mmap.immediate_time", "'1m'")
         .start()
         .await;
     server
@@ -243,6 +249,10 @@ async fn an_immediate_submit_is_answered_by_its_delivery() {
         (2, DeliveryFailed, "DestAddressInvalid"),
         (3, DeliveryTimedOut, "DestUnavailable"),
     ] {
+        if code == DeliveryTimedOut {
+            support::edit_config(&server, "immediate_time = '1m'", "immediate_time = '2s'");
+            reload(&server).await;
+        }
         let answer = app.ask(&text(&(to(index) + IMMEDIATE), "Now")).await;
         answer.all("DeliveryErrorResponse")[0].assert_error(code, "");
         assert_eq!(

@@ -186,22 +186,22 @@ async fn tls_and_auth_are_as_configured_or_nothing_is_sent() {
         }
     }
     server.reach(Stage::Acknowledged).await;
-    let log = server.log();
+
     for cause in [
         "does not offer STARTTLS",
         "AUTH failed with 535",
         "wants TLS or AUTH",
     ] {
-        assert_contains(&log, cause);
+        server.wait_for_line(&[cause]).await;
     }
-    assert!(!log.contains("sesame"));
+    assert!(!server.log().contains("sesame"));
 }
 
 #[tokio::test]
 async fn the_next_host_takes_over_and_mail_waits_while_all_are_down() {
     let (first, second) = (usual_peer().await, usual_peer().await);
     let keys = format!(
-        "addresses = ['{}', '{}']\nconnections = 1\ntimeout = '1s'",
+        "addresses = ['{}', '{}']\nconnections = 1\ntimeout = '3s'",
         first.address(),
         second.address()
     );
@@ -244,7 +244,7 @@ async fn the_next_host_takes_over_and_mail_waits_while_all_are_down() {
 #[tokio::test]
 async fn nobody_is_lost_to_a_hang_up_a_silence_or_a_421_at_any_step() {
     let peer = usual_peer().await;
-    let keys = address_key(&peer) + "connections = 1\ntimeout = '1s'";
+    let keys = address_key(&peer) + "connections = 1\ntimeout = '3s'";
     let setup = Setup::new().tables(&one_way_link("shaky", 500, &keys));
     let route = "[[route]]\nprefix = '+4477009005'\nlink = 'shaky'";
     let server = start_among(setup.tables(route), &[&peer]).await;
@@ -305,6 +305,6 @@ async fn a_rate_holds_a_campaign_back_so_that_it_can_be_paused_and_cancelled() {
     assert!(mails.iter().all(|mail| mail.recipients.len() <= 3));
     let sent = mails.iter().flat_map(indices).count() as u64;
     assert!(sent < 250);
-    assert_eq!(server.count(&id, "queued").await, 0);
+    server.wait_for_count(&id, "queued", 0).await;
     assert!(server.count(&id, "cancelled").await >= 250 - sent);
 }

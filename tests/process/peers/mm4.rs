@@ -143,6 +143,8 @@ async fn a_request_is_sent_again_until_a_res_settles_it() {
     )
     .await;
     server.wait_for_count(&unreported, "indeterminate", 1).await;
+    // A try that was on its way when the RES came is not held against the server.
+    send_marker(&server, seconds(0)).await;
     let count = unanswered(2).await.len();
     // The wait doubles, so the fourth try of another is later than a third of this one would be.
     mails_that(&peer, 4, |mail| indices(mail) == [510]).await;
@@ -324,11 +326,12 @@ async fn a_peers_message_is_answered_and_reported_on_until_the_peer_answers() {
     assert_headers(&tries[0], &about);
     assert_headers(&tries[0], &[("X-Mms-MM-Status-Code", "Retrieved")]);
     tell(&peer, tries[0].answer("Ok")).await;
+    send_marker(&server, seconds(0)).await;
     let count = of_kind("MM4_delivery_report.REQ", 2).await.len();
     let reads = of_kind("MM4_read_reply_report.REQ", 1).await;
     assert_headers(&reads[0], &about);
     assert_headers(&reads[0], &[("X-Mms-Read-Status", "Read")]);
-    send_marker(&server, seconds(6)).await;
+    send_marker(&server, seconds(5)).await;
     assert_eq!(of_kind("MM4_delivery_report.REQ", 2).await.len(), count);
     assert_eq!(
         of_kind("MM4_read_reply_report.REQ", 1).await.len(),

@@ -32,10 +32,11 @@ pub async fn peer_with(change: impl FnOnce(&mut PeerSettings)) -> MailPeer {
 pub async fn start_among(setup: Setup, peers: &[&MailPeer]) -> Server {
     let port = hold_port();
     let address = port.local_addr().unwrap();
-    let server = setup
+    let mut server = setup
         .set("listen.smtp", format!("'{address}'"))
         .start()
         .await;
+    server.keep_port(port);
     for peer in peers {
         peer.connect(&server.network.ledger, Some(address));
     }

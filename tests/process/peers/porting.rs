@@ -134,7 +134,7 @@ async fn when_enum_fails_a_number_goes_by_its_prefix() {
     server.settle().await;
     assert_eq!(ways(&server, &peer), [[0, 1], [500, 501]]);
     assert_eq!(server.metric(FAILURES, &[]).await, 4.0);
-    assert_contains(&server.log(), "ENUM does not answer");
+    server.wait_for_line(&["ENUM does not answer"]).await;
 }
 
 #[tokio::test]

@@ -7,9 +7,13 @@ use serde_json::json;
 use tempfile::TempDir;
 
 use super::*;
-use crate::charging::{assert_fields, charging_to, records};
+use crate::{
+    charging::{assert_fields, charging_to, records},
+    harness::in_time,
+};
 
-async fn each_recipient_has_its_own_result(peer: MailPeer) {
+async fn start_with_refusals(knows_ehlo: bool) -> (Server, MailPeer, TempDir) {
+    let peer = peer_with(|peer| peer.knows_ehlo = knows_ehlo).await;
     let folder = TempDir::new().unwrap();
     let server = start_beside(charging_to(folder.path()), &peer, "").await;
     let tries = AtomicUsize::new(0);
@@ -26,9 +30,18 @@ async fn each_recipient_has_its_own_result(peer: MailPeer) {
         .network
         .ledger
         .withhold([501, 503, 505].map(Number::nth));
-    server.accept(&campaign(500..505).expiry(seconds(12))).await;
-    // A transaction in which nobody is accepted leaves the connection fit for the next.
-    server.accept(&message_to(505)).await;
+    (server, peer, folder)
+}
+
+async fn each_recipient_has_its_own_result(knows_ehlo: bool) {
+    let prepare = async |_| start_with_refusals(knows_ehlo).await;
+    let ((server, peer, folder), _) = in_time(12, prepare, async |(server, ..), life| {
+        server.accept(&campaign(500..505).expiry(life)).await;
+        // A transaction in which nobody is accepted leaves the connection fit for the next.
+        server.accept(&message_to(505)).await;
+        report(server, 502).await
+    })
+    .await;
     server.settle().await;
 
     assert_eq!(indices(&mail_to(&peer, 500).await), [500, 504]);
@@ -61,12 +74,12 @@ async fn each_recipient_has_its_own_result(peer: MailPeer) {
 
 #[tokio::test]
 async fn a_4xx_is_retried_until_expiry_and_a_5xx_is_final() {
-    each_recipient_has_its_own_result(usual_peer().await).await;
+    each_recipient_has_its_own_result(true).await;
 }
 
 #[tokio::test]
 async fn it_is_the_same_with_a_peer_that_knows_only_helo() {
-    each_recipient_has_its_own_result(peer_with(|peer| peer.knows_ehlo = false).await).await;
+    each_recipient_has_its_own_result(false).await;
 }
 
 #[tokio::test]

@@ -8,7 +8,7 @@ use super::{add_key, reload};
 use crate::{
     authentication::{basic, body_of, challenges, digest, hash_password, request, vasp_table},
     certificates::Authority,
-    harness::{ADMIN_TOKEN, Setup, hold_port, http, http::Connection},
+    harness::{ADMIN_TOKEN, Setup, hold_port, http, http::Connection, wait_out_midnight},
     smtp::talk::{Client, Sink},
     support::*,
     tls,
@@ -36,6 +36,7 @@ async fn status_on(
 
 #[tokio::test]
 async fn an_open_connection_meets_new_credentials_and_keeps_its_nonces_and_quota() {
+    wait_out_midnight().await;
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("password");
     std::fs::write(&file, "one").unwrap();

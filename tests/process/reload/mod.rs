@@ -77,12 +77,12 @@ async fn a_bad_file_is_refused_whole_and_a_good_one_is_taken_on_sighup() {
     std::fs::remove_file(server.config_path()).unwrap();
     server.process().signal(Signal::HUP);
     wait_for_metric(&server, RELOADS, &["result=\"refused\""], 6).await;
-    assert_eq!(server.metric(IS_GOOD, &[]).await, 0.0);
+    wait_for_metric(&server, IS_GOOD, &[], 0).await;
 
     std::fs::write(server.config_path(), format!("log.level = 'debug'\n{good}")).unwrap();
     server.process().signal(Signal::HUP);
     wait_for_metric(&server, RELOADS, &["result=\"applied\""], 1).await;
-    assert_eq!(server.metric(IS_GOOD, &[]).await, 1.0);
+    wait_for_metric(&server, IS_GOOD, &[], 1).await;
     assert_refused(
         &submit(&server, &campaign(20..22)).await,
         2002,

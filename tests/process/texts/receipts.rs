@@ -105,6 +105,7 @@ async fn intermediate_states_and_acknowledgements_are_told_once_each() {
     let (sent, number) = (stage.text_to(1).await, Number::nth(1));
     let first = Sms::read(&sent.submits[0]).unwrap();
     assert_eq!(first.registered_delivery, 0x1d);
+    stage.server.wait_for_count(&id, "transferred", 1).await;
 
     // The callback is down at first, and a signal waits as a report does.
     stage.inbox.stop().await.unwrap();

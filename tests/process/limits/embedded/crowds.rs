@@ -11,6 +11,7 @@ use crate::{
     harness::{
         ADMIN_TOKEN, PATIENCE, Setup,
         http::{self, Connection},
+        until,
     },
     reload::{add_key, reload},
     smtp::{Exchange, MAIL, local, talk::Client},
@@ -73,8 +74,9 @@ async fn beside_thousands_who_stall_others_are_still_served() {
     assert_all_are_served(&exchange).await;
     for interface in ["mm7", "mm1", "smtp"] {
         let label = format!("interface={interface:?}");
-        let open = exchange.server.metric("mmsc_connections", &[&label]).await;
-        assert!(open >= CROWD as f64, "{open} on {interface}");
+        let open = async || exchange.server.metric("mmsc_connections", &[&label]).await;
+        let has_all = async || open().await >= CROWD as f64;
+        until(&format!("the crowd is connected to {interface}"), has_all).await;
     }
     cap.assert_held("the crowds");
 }
