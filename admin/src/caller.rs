@@ -133,6 +133,10 @@ pub(crate) async fn identify(
         Ok(operator)
     } else if scheme.eq_ignore_ascii_case("Basic") {
         api.logins.check(offered, peer).await
+    } else if scheme.eq_ignore_ascii_case("Bearer") {
+        Err(unauthorised(
+            "the token is neither admin.token nor admin.read_only_token",
+        ))
     } else {
         Err(unauthorised(
             "send the admin token as Authorization: Bearer, or a VASP's password as Basic",

@@ -68,16 +68,17 @@ async fn the_api_needs_the_token_and_health_and_metrics_do_not() {
         password: ADMIN_TOKEN.into(),
         ..Account::default()
     };
-    for offered in [
-        "",
-        "Bearer",
-        "Bearer wrong",
-        &longer,
-        &vasps.authorization(),
+    for (offered, cause) in [
+        ("", "send the admin token"),
+        ("Bearer", "send the admin token"),
+        ("Bearer wrong", "is neither admin.token"),
+        (&longer, "is neither admin.token"),
+        (&vasps.authorization(), "password is wrong"),
     ] {
         let answer = http::get(server.admin, &path, &[("Authorization", offered)]).await;
         assert_eq!(answer.status, 401, "{offered}");
         assert_eq!(answer.headers["www-authenticate"], "Bearer");
+        assert_contains(&http::text(&answer), cause);
     }
     assert_eq!(http::get(server.admin, &path, &[]).await.status, 401);
     assert_eq!(server.admin(&path).await.status, 200);
