@@ -12,10 +12,11 @@ use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 use parking_lot::Mutex;
 
 use crate::{
-    Account, Behaviour, CallbackAnswer, Delivery, MailPeer, Network, Number, Part, PeerSettings,
-    Settings, Stage, Submit, campaign, http,
+    Account, Behaviour, CallbackAnswer, Delivery, HttpMock, HttpRequest, MailPeer, MockAnswer,
+    Network, Number, Part, PeerSettings, Settings, Stage, Submit, campaign, http,
     operator::{List, Operator},
     picture_message,
+    vasp::xml,
 };
 
 pub const ADMIN_TOKEN: &str = "demo";
@@ -41,6 +42,8 @@ type Replies = Arc<Mutex<BTreeMap<String, (u64, String)>>>;
 pub struct Demo {
     network: Network,
     peer: MailPeer,
+    /// Takes the VASP's MMAP receipts, which its MM7 callback cannot read.
+    application: HttpMock,
 }
 
 impl Demo {
@@ -55,12 +58,23 @@ impl Demo {
             ..PeerSettings::default()
         };
         let peer = MailPeer::start(settings).await?;
-        Ok(Self { network, peer })
+        let narrator = network.narrator.clone();
+        let application = HttpMock::start(move |request| {
+            narrator.say(|| describe_receipt(request));
+            MockAnswer::status(200)
+        });
+        Ok(Self {
+            network,
+            peer,
+            application: application.await?,
+        })
     }
 
     /// The `[[vasp]]`, `[[link]]` and `[[route]]` tables for the server.
     pub fn config_tables(&self) -> String {
-        self.network.config_tables() + &self.peer.config_tables(MailPeer::PREFIX, "")
+        let vasp_keys = format!("mmap.url = '{}'", self.application.url("/mmap"));
+        self.network.config_tables_with(&vasp_keys, "")
+            + &self.peer.config_tables(MailPeer::PREFIX, "")
     }
 
     /// Sends the campaign and prints the ledger. Fails if one recipient is unaccounted for.
@@ -181,6 +195,18 @@ fn member(position: usize) -> Number {
         true => MailPeer::number(position / PEER_SHARE),
         false => Number::nth(position),
     }
+}
+
+fn describe_receipt(request: &HttpRequest) -> String {
+    let body = String::from_utf8_lossy(&request.body);
+    let [number, kind, reference, state] = [
+        xml::text(&body, "Source"),
+        xml::attribute(&body, "DeliveryInformation", "InfoType"),
+        xml::text(&body, "MessageRef"),
+        xml::attribute(&body, "MessageState", "value"),
+    ]
+    .map(Option::unwrap_or_default);
+    format!("{number}  {kind} for {reference}: {state}")
 }
 
 fn print_replies(replies: &Replies) {

@@ -1,4 +1,4 @@
-//! The commands that `mmsc demo` prints work when pasted into a shell.
+//! The commands that `mmsc demo` prints, and the manual's first for MMAP, work when pasted into a shell.
 
 use std::{fs, path::Path, process::Command};
 
@@ -10,6 +10,8 @@ use crate::{
     harness::{Process, found, mmsc, until},
     output_of,
 };
+
+const MMAP_PAGE: &str = include_str!("../../docs/mmap.md");
 
 async fn paste(line: &str, folder: &Path) -> String {
     let mut shell = Command::new("sh");
@@ -59,6 +61,17 @@ async fn the_printed_curl_lines_submit_a_picture_and_follow_it() {
         message["recipients"]["retrieved"] == 1
     })
     .await;
+
+    let (_, mm7_url) = submit_line.rsplit_once(' ').unwrap();
+    let example = MMAP_PAGE
+        .split("```")
+        .nth(1)
+        .unwrap()
+        .strip_prefix("sh")
+        .unwrap();
+    let example = example.replace("http://127.0.0.1:8007/", mm7_url.trim_end_matches("mm7"));
+    paste(&example, folder.path()).await;
+    printed_line(&mut demo, "+447700900001  NetworkReceipt for ").await;
 
     demo.signal(Signal::INT);
     assert!(demo.wait().await.success());

@@ -8,7 +8,7 @@ mod requests;
 mod submit;
 #[cfg(test)]
 mod tests;
-mod xml;
+pub(crate) mod xml;
 
 pub use callback::{Callback, CallbackAnswer};
 pub use client::{Account, SubmitAnswer, Vasp};

@@ -60,7 +60,7 @@ pub(super) fn namespace(xml: &str) -> Option<&str> {
 }
 
 /// The first text within the first element of this name, whatever its prefix.
-pub(super) fn text(xml: &str, name: &str) -> Option<String> {
+pub(crate) fn text(xml: &str, name: &str) -> Option<String> {
     let mut tags = xml.split('<').filter_map(|piece| piece.split_once('>'));
     let (mut tag, mut text) = tags.find(|(tag, _)| opens(tag, name))?;
     loop {
@@ -75,7 +75,7 @@ pub(super) fn text(xml: &str, name: &str) -> Option<String> {
 }
 
 /// Of the first element of this name.
-pub(super) fn attribute(xml: &str, element: &str, name: &str) -> Option<String> {
+pub(crate) fn attribute(xml: &str, element: &str, name: &str) -> Option<String> {
     let tag = xml.split('<').find(|tag| opens(tag, element))?;
     let (_, rest) = tag.split_once(&format!(" {name}=\""))?;
     Some(unescape(rest.split_once('"')?.0).ok()?.into_owned())
