@@ -7,7 +7,6 @@ use anyhow::{Result, ensure};
 use crate::{Ledger, Number, Part, Stage, Submit, Vasp};
 
 pub(crate) const SUBJECT: &str = "Summer by the sea";
-const RECIPIENTS_PER_REQUEST: usize = 100_000;
 /// How long a request is repeated after a temporary error.
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -22,6 +21,7 @@ pub(crate) async fn send(
     ledger: &Ledger,
     parts: &[Part],
     recipients: usize,
+    per_request: usize,
     options: impl Fn(Submit) -> Submit,
 ) -> Result<Vec<Duration>> {
     ensure!(
@@ -31,8 +31,8 @@ pub(crate) async fn send(
     );
     let vasp = vasp.clone().retrying_for(PATIENCE);
     let mut answer_times = Vec::new();
-    for first in (0..recipients).step_by(RECIPIENTS_PER_REQUEST) {
-        let indices = first..recipients.min(first + RECIPIENTS_PER_REQUEST);
+    for first in (0..recipients).step_by(per_request) {
+        let indices = first..recipients.min(first + per_request);
         let submit = options(request(parts)).to_range(indices);
         let started = Instant::now();
         vasp.submit(&submit).await?.accepted()?;

@@ -13,6 +13,9 @@ const PICTURE_HEIGHT: u16 = 240;
 /// With the grain below, this makes the picture 30 KB.
 const PICTURE_QUALITY: u8 = 90;
 const GRAIN: u32 = 24;
+/// The application segment that holds the stamp and any padding, and the most that one holds.
+const SEGMENT: u8 = 15;
+const SEGMENT_BYTES: usize = 65_533;
 
 /// Bytes in the picture's metadata that can be overwritten to make another valid picture.
 pub(crate) const PICTURE_STAMP: &[u8; 32] = b"mmsc-loadtest picture serial no.";
@@ -81,10 +84,19 @@ impl fmt::Display for Part {
 
 /// SMIL, a line of text and a JPEG of 30 KB.
 pub fn picture_message() -> Result<Vec<Part>> {
+    padded_picture_message(0)
+}
+
+/// The same, with noise in the JPEG's metadata that brings it up to this size.
+pub(crate) fn padded_picture_message(picture_bytes: usize) -> Result<Vec<Part>> {
+    let mut picture = sunset(0)?;
+    if picture.len() < picture_bytes {
+        picture = sunset(picture_bytes - picture.len())?;
+    }
     Ok(vec![
         Part::new(SMIL, "show.smil", PRESENTATION),
         Part::text("offer.txt", OFFER),
-        Part::new("image/jpeg", "sunset.jpg", sunset()?),
+        Part::new("image/jpeg", "sunset.jpg", picture),
     ])
 }
 
@@ -104,20 +116,27 @@ pub(crate) fn difference(submitted: &[Part], retrieved: &[Part]) -> Option<Strin
     }
 }
 
-fn sunset() -> Result<Vec<u8>> {
+fn sunset(padding_bytes: usize) -> Result<Vec<u8>> {
     let mut pixels = Vec::new();
-    let mut noise = 1u32;
+    let mut state = 1u32;
+    let mut noise = || {
+        state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        state
+    };
     for y in 0..PICTURE_HEIGHT {
         for x in 0..PICTURE_WIDTH {
-            noise = noise.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
-            let grain = ((noise >> 16) % GRAIN) as f32 - GRAIN as f32 / 2.0;
+            let grain = ((noise() >> 16) % GRAIN) as f32 - GRAIN as f32 / 2.0;
             let colour = sunset_colour(f32::from(x), f32::from(y));
             pixels.extend(colour.map(|channel| (channel + grain) as u8));
         }
     }
     let mut jpeg = Vec::new();
     let mut encoder = Encoder::new(&mut jpeg, PICTURE_QUALITY);
-    encoder.add_app_segment(15, PICTURE_STAMP.to_vec())?;
+    encoder.add_app_segment(SEGMENT, PICTURE_STAMP.to_vec())?;
+    let padding: Vec<_> = (0..padding_bytes).map(|_| (noise() >> 24) as u8).collect();
+    for piece in padding.chunks(SEGMENT_BYTES) {
+        encoder.add_app_segment(SEGMENT, piece.to_vec())?;
+    }
     encoder.encode(&pixels, PICTURE_WIDTH, PICTURE_HEIGHT, ColorType::Rgb)?;
     Ok(jpeg)
 }
@@ -142,9 +161,15 @@ mod tests {
 
     #[test]
     fn the_picture_is_a_stamped_jpeg_of_30_kb() {
-        let jpeg = sunset().unwrap();
+        let jpeg = sunset(0).unwrap();
         assert!(jpeg.starts_with(&[0xff, 0xd8]) && jpeg.ends_with(&[0xff, 0xd9]));
         assert!((30_000..31_500).contains(&jpeg.len()), "{}", jpeg.len());
         assert_eq!(memchr::memmem::find_iter(&jpeg, PICTURE_STAMP).count(), 1);
+    }
+
+    #[test]
+    fn a_padded_picture_has_the_size_that_was_asked_for() {
+        let size_bytes = padded_picture_message(300_000).unwrap()[2].bytes.len();
+        assert!((300_000..300_100).contains(&size_bytes), "{size_bytes}");
     }
 }

@@ -1,6 +1,6 @@
 //! A gateway that takes SMS as HTTP GET requests with Kannel's parameters.
 
-use std::{io, net::SocketAddr, sync::Arc};
+use std::{borrow::Cow, io, net::SocketAddr, sync::Arc};
 
 use bytes::Bytes;
 use hyper::{Response, StatusCode, Uri};
@@ -8,10 +8,6 @@ use parking_lot::{Mutex, RwLock};
 use percent_encoding::percent_decode_str;
 
 use crate::{HttpRequest, Login, Number, http, listener::Listener, radio::Radio};
-
-/// Kannel's names for the login, and their short forms.
-const USER: [&str; 2] = ["username", "user"];
-const PASSWORD: [&str; 2] = ["password", "pass"];
 
 type Hook = Arc<dyn Fn(Number) -> u16 + Send + Sync>;
 
@@ -85,14 +81,13 @@ impl Desk {
     }
 
     fn send(&self, uri: &Uri) -> Option<(StatusCode, &'static str)> {
-        let matches = |names: [&str; 2], expected: &str| {
-            let given = names.into_iter().find_map(|name| parameter(uri, name));
-            given.is_some_and(|given| given == expected.as_bytes())
-        };
-        if !matches(USER, &self.login.system_id) || !matches(PASSWORD, &self.login.password) {
+        let query = Query::parse(uri.query().unwrap_or_default());
+        let is = |given: &Value, expected: &str| given.as_deref() == Some(expected.as_bytes());
+        if !is(&query.username, &self.login.system_id) || !is(&query.password, &self.login.password)
+        {
             return Some((StatusCode::FORBIDDEN, "Authorization failed for sendsms"));
         }
-        let Some(number) = parameter(uri, "to").and_then(Number::parse) else {
+        let Some(number) = query.to.and_then(Number::parse) else {
             return Some((StatusCode::BAD_REQUEST, "Missing receiver number, rejected"));
         };
         let hook = self.hook.read().clone();
@@ -102,17 +97,48 @@ impl Desk {
             return Some((status, "Not accepted"));
         }
         // Only binary data with a header can be a push.
-        let is_binary = parameter(uri, "coding").is_none_or(|coding| coding == b"1");
-        if let Some(mut user_data) = parameter(uri, "udh").filter(|_| is_binary) {
-            user_data.extend(parameter(uri, "text").unwrap_or_default());
+        let is_binary = query.coding.is_none() || is(&query.coding, "1");
+        if let Some(header) = query.udh.filter(|_| is_binary) {
+            let user_data = [header, query.text.unwrap_or_default()].concat();
             self.radio.deliver(number, &user_data);
         }
         Some((status, "0: Accepted for delivery"))
     }
 }
 
-fn parameter(uri: &Uri, name: &str) -> Option<Vec<u8>> {
-    let mut pairs = uri.query()?.split('&');
-    let value = pairs.find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))?;
-    Some(percent_decode_str(&value.replace('+', " ")).collect())
+type Value<'a> = Option<Cow<'a, [u8]>>;
+
+/// The parameters that the gateway acts on.
+#[derive(Default)]
+struct Query<'a> {
+    username: Value<'a>,
+    password: Value<'a>,
+    to: Value<'a>,
+    coding: Value<'a>,
+    udh: Value<'a>,
+    text: Value<'a>,
+}
+
+impl<'a> Query<'a> {
+    fn parse(text: &'a str) -> Self {
+        let mut query = Self::default();
+        for (name, value) in text.split('&').filter_map(|pair| pair.split_once('=')) {
+            let field = match name {
+                "username" | "user" => &mut query.username,
+                "password" | "pass" => &mut query.password,
+                "to" => &mut query.to,
+                "coding" => &mut query.coding,
+                "udh" => &mut query.udh,
+                "text" => &mut query.text,
+                _ => continue,
+            };
+            field.get_or_insert_with(|| match value.contains('+') {
+                true => percent_decode_str(&value.replace('+', " "))
+                    .collect::<Vec<_>>()
+                    .into(),
+                false => percent_decode_str(value).into(),
+            });
+        }
+        query
+    }
 }

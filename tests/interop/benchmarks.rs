@@ -11,9 +11,10 @@ async fn the_benchmarks_run_and_lose_nobody() {
     let (server, work_dir) = (env!("CARGO_BIN_EXE_mmsc"), folder.path().to_str().unwrap());
     for line in [
         "submit --seconds 1 --connections 2 --no-floor",
-        "handset --seconds 1 --connections 2",
+        "unique --seconds 1 --rate 20 --stored 10 --tls --base64 --picture-kb 300 --link sendsms",
+        "handset --seconds 1 --connections 2 --tls",
         "fan-out --recipients 1000",
-        "fan-out --recipients 1000 --no-list --no-floor",
+        "fan-out --recipients 1000 --no-list --per-request 300 --link sendsms",
         "text --recipients 1000 --no-floor",
         "peer --recipients 1000",
         "cycle --recipients 50",

@@ -1,35 +1,21 @@
-//! The cheap client of the submit benchmarks and of their floor: per request
-//! one write, one read and a search for the status code.
+//! Submits as fast as the server answers: each connection sends one request after another.
 
 use std::{
-    io,
-    net::SocketAddr,
+    ops::Range,
     sync::{
-        Arc, LazyLock,
+        Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail, ensure};
-use bytes::Bytes;
-use hyper::Uri;
-use memchr::memmem::Finder;
-use mmsc_wire::mm1::{self, ResponseStatus};
-use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
-    task::JoinSet,
-};
+use anyhow::{Context, Result, ensure};
+use tokio::{task::JoinSet, time::timeout};
 
-use super::template::{Interface, Template};
+use super::connection::{Client, Connection};
 use crate::{Expectation, Ledger};
 
 const BUSY_BACK_OFF: Duration = Duration::from_millis(10);
-const MAX_ANSWER_BYTES: usize = 1 << 20;
-const MAX_HEADERS: usize = 32;
-
-static STATUS_CODE: LazyLock<Finder> = LazyLock::new(|| Finder::new("StatusCode"));
 
 #[derive(Default)]
 pub(super) struct Tally {
@@ -39,82 +25,83 @@ pub(super) struct Tally {
     pub busy: u64,
 }
 
-pub(super) struct Blaster {
-    pub address: SocketAddr,
-    pub template: Template,
-    pub ledger: Arc<Ledger>,
+pub(super) struct Blaster<'a> {
+    pub client: &'a Client,
+    pub ledger: &'a Arc<Ledger>,
     pub connections: usize,
-    pub duration: Duration,
-    /// How long the last answers may take.
+    /// How long it may stand still.
     pub patience: Duration,
 }
 
-impl Blaster {
-    pub async fn run(self) -> Result<Tally> {
-        let deadline = Instant::now() + self.duration;
-        let next_index = Arc::new(AtomicUsize::new(0));
+/// What the connections share. It ends at the last index or at the deadline.
+struct Work {
+    ledger: Arc<Ledger>,
+    next_index: AtomicUsize,
+    end_index: usize,
+    deadline: Option<Instant>,
+}
+
+impl Blaster<'_> {
+    pub async fn run_for(&self, duration: Duration) -> Result<Tally> {
+        self.run(0..usize::MAX, Some(Instant::now() + duration))
+            .await
+    }
+
+    /// Until each of these requests is accepted.
+    pub async fn run_through(&self, indices: Range<usize>) -> Result<Tally> {
+        self.run(indices, None).await
+    }
+
+    async fn run(&self, indices: Range<usize>, deadline: Option<Instant>) -> Result<Tally> {
+        let work = Arc::new(Work {
+            ledger: self.ledger.clone(),
+            next_index: indices.start.into(),
+            end_index: indices.end,
+            deadline,
+        });
         let mut connections = JoinSet::new();
         for _ in 0..self.connections {
-            let connection = Connection::new(self.address, self.template.clone());
-            connections.spawn(connection.run(next_index.clone(), self.ledger.clone(), deadline));
+            connections.spawn(work.clone().share(self.client.connection()));
         }
-        let all = async {
-            let mut total = Tally::default();
-            while let Some(tally) = connections.join_next().await {
-                let tally = tally??;
-                total.answer_times.extend(tally.answer_times);
-                total.busy += tally.busy;
+        let mut total = Tally::default();
+        loop {
+            let index = work.next_index.load(Relaxed);
+            match timeout(self.patience, connections.join_next()).await {
+                Ok(Some(tally)) => {
+                    let tally = tally??;
+                    total.answer_times.extend(tally.answer_times);
+                    total.busy += tally.busy;
+                }
+                Ok(None) => return Ok(total),
+                Err(_) => ensure!(
+                    work.next_index.load(Relaxed) > index,
+                    "no submit was accepted for {:?}",
+                    self.patience
+                ),
             }
-            Ok(total)
-        };
-        let total = tokio::time::timeout(self.duration + self.patience, all).await;
-        total.context("a submit was never answered")?
-    }
-}
-
-pub(super) async fn resolve(url: &Uri) -> Result<SocketAddr> {
-    let host = url.host().unwrap_or_default().trim_matches(['[', ']']);
-    let mut addresses = tokio::net::lookup_host((host, url.port_u16().unwrap_or(80))).await?;
-    addresses.next().context("the host has no address")
-}
-
-pub(super) struct Connection {
-    address: SocketAddr,
-    pub template: Template,
-    stream: Option<TcpStream>,
-    input: Vec<u8>,
-}
-
-impl Connection {
-    /// It connects with its first request.
-    pub fn new(address: SocketAddr, template: Template) -> Self {
-        Self {
-            address,
-            template,
-            stream: None,
-            input: Vec::with_capacity(4096),
         }
     }
+}
 
-    async fn run(
-        mut self,
-        next_index: Arc<AtomicUsize>,
-        ledger: Arc<Ledger>,
-        deadline: Instant,
-    ) -> Result<Tally> {
+impl Work {
+    async fn share(self: Arc<Self>, mut connection: Connection) -> Result<Tally> {
+        let has_time = |now| self.deadline.is_none_or(|deadline| now < deadline);
         let mut tally = Tally::default();
         let mut now = Instant::now();
-        while now < deadline {
-            let (index, started) = (next_index.fetch_add(1, Relaxed), now);
-            let number = self.template.patch(index)?;
-            ledger.submit([number], &Expectation::default());
-            while now < deadline {
-                let accepted = self.post().await;
+        while has_time(now) {
+            let (index, started) = (self.next_index.fetch_add(1, Relaxed), now);
+            if index >= self.end_index {
+                break;
+            }
+            let number = connection.prepare(index)?;
+            self.ledger.submit([number], &Expectation::default());
+            while has_time(now) {
+                let accepted = connection.post().await;
                 let accepted =
                     accepted.with_context(|| format!("the submit for {number} failed"))?;
                 now = Instant::now();
                 if accepted {
-                    ledger.acknowledge([number], None);
+                    self.ledger.acknowledge([number], None);
                     tally.answer_times.push(now - started);
                     break;
                 }
@@ -123,128 +110,5 @@ impl Connection {
             }
         }
         Ok(tally)
-    }
-
-    /// False when the server is busy.
-    pub async fn post(&mut self) -> Result<bool> {
-        let mut stream = match self.stream.take() {
-            Some(stream) => stream,
-            None => {
-                let stream = TcpStream::connect(self.address).await?;
-                stream.set_nodelay(true)?;
-                stream
-            }
-        };
-        stream.write_all_buf(&mut self.template.request()).await?;
-        self.input.clear();
-        let answer = loop {
-            let ended = stream.read_buf(&mut self.input).await? == 0;
-            if let Some(answer) = Answer::frame(&self.input, ended)? {
-                break answer;
-            }
-            if ended {
-                let cause = "the connection was closed before the answer";
-                bail!(io::Error::new(io::ErrorKind::UnexpectedEof, cause));
-            }
-            ensure!(self.input.len() < MAX_ANSWER_BYTES, "the answer has no end");
-        };
-        self.stream = answer.keeps_connection.then_some(stream);
-        match answer.is_accepted(self.template.interface) {
-            Some(is_accepted) => Ok(is_accepted),
-            None => bail!("{}", String::from_utf8_lossy(&self.input)),
-        }
-    }
-}
-
-struct Answer<'a> {
-    http_status: u16,
-    /// With its chunk framing, if it has any.
-    body: &'a [u8],
-    keeps_connection: bool,
-}
-
-impl<'a> Answer<'a> {
-    /// False when the server is busy, and `None` for any other refusal.
-    fn is_accepted(&self, interface: Interface) -> Option<bool> {
-        match (self.http_status, interface) {
-            (503, _) => Some(false),
-            (http_status, Interface::Mm7) => match (http_status, status_code(self.body)?) {
-                (200, b"1000") => Some(true),
-                (_, b"4006") => Some(false),
-                _ => None,
-            },
-            (_, Interface::Mm1) => {
-                let confirmation = mm1::decode(Bytes::copy_from_slice(self.body)).ok()?;
-                match confirmation.response_status()? {
-                    ResponseStatus::Ok => Some(true),
-                    ResponseStatus::TransientFailure | ResponseStatus::TransientNetworkProblem => {
-                        Some(false)
-                    }
-                    _ => None,
-                }
-            }
-        }
-    }
-
-    /// `None` until all of it is there.
-    fn frame(input: &'a [u8], ended: bool) -> Result<Option<Self>> {
-        let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
-        let mut head = httparse::Response::new(&mut headers);
-        let httparse::Status::Complete(head_bytes) = head.parse(input)? else {
-            return Ok(None);
-        };
-        let header = |name: &str| {
-            let mut headers = head.headers.iter();
-            let found = headers.find(|header| header.name.eq_ignore_ascii_case(name));
-            found.map(|header| header.value)
-        };
-        let body = &input[head_bytes..];
-        let is_complete = match (header("content-length"), header("transfer-encoding")) {
-            (_, Some(_)) => body.ends_with(b"\r\n0\r\n\r\n") || body == b"0\r\n\r\n",
-            (Some(length), _) => body.len() >= str::from_utf8(length)?.parse()?,
-            (None, None) => ended,
-        };
-        let persists = header("connection").map_or(head.version == Some(1), |value| {
-            !value.eq_ignore_ascii_case(b"close")
-        });
-        Ok(is_complete.then_some(Self {
-            http_status: head.code.unwrap_or_default(),
-            body,
-            keeps_connection: persists && !ended,
-        }))
-    }
-}
-
-fn status_code(body: &[u8]) -> Option<&[u8; 4]> {
-    let element = body.get(STATUS_CODE.find(body)?..)?;
-    let content = element.get(memchr::memchr(b'>', element)? + 1..)?;
-    content.trim_ascii_start().first_chunk()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_answer_is_complete_only_at_its_last_byte() {
-        for (answer, keeps_connection) in [
-            ("Content-Length: 18\r\n\r\n<m:StatusCode>4006", true),
-            (
-                "Transfer-Encoding: chunked\r\n\r\n11\r\n<StatusCode> 4006\r\n0\r\n\r\n",
-                true,
-            ),
-            (
-                "connection: Close\r\ncontent-length: 16\r\n\r\n<StatusCode>4006",
-                false,
-            ),
-        ] {
-            let answer = format!("HTTP/1.1 500 Error\r\n{answer}").into_bytes();
-            for length in 0..answer.len() {
-                assert!(Answer::frame(&answer[..length], false).unwrap().is_none());
-            }
-            let whole = Answer::frame(&answer, false).unwrap().unwrap();
-            assert_eq!(status_code(whole.body), Some(b"4006"));
-            assert_eq!(whole.keeps_connection, keeps_connection);
-        }
     }
 }

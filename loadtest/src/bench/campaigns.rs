@@ -141,7 +141,8 @@ impl Bench<'_> {
         options: fn(Submit) -> Submit,
     ) -> Result<f64> {
         let (vasp, ledger) = (self.vasp()?, &self.network.ledger);
-        let send = campaign::send(&vasp, ledger, self.parts, recipients, options);
+        let per_request = self.options.per_request.get();
+        let send = campaign::send(&vasp, ledger, self.parts, recipients, per_request, options);
         self.follow(send, recipients, last).await
     }
 

@@ -16,7 +16,10 @@ use mmsc_wire::push;
 use tempfile::TempDir;
 use tokio::task::JoinSet;
 
-use super::{Options, blaster::Blaster, options::Load, process::Process, template::Template};
+use super::{
+    Options, blaster::Blaster, connection::Client, options::Load, process::Process,
+    template::Template, tls::Certificate,
+};
 use crate::{
     Expectation, Ledger, Login, Network, Number, Part, Settings, http,
     listener::HeldPorts,
@@ -40,9 +43,13 @@ pub(super) async fn http(
     let mut ports = HeldPorts::default();
     let address = ports.add()?;
     let connections = usize::from(load.connections.get());
+    let certificate = load
+        .tls
+        .then(|| Certificate::write_into(folder.path()))
+        .transpose()?;
     fs::write(
         folder.path().join("nginx.conf"),
-        nginx_config(address, connections),
+        nginx_config(address, connections, certificate.as_ref()),
     )?;
     let mut command = Command::new(if Path::new(NGINX).exists() {
         NGINX
@@ -56,20 +63,26 @@ pub(super) async fn http(
     nginx.wait_for_port(address).await?;
 
     let url = http::endpoint(&format!("http://{address}"), "/mm7")?;
+    let template = Template::submit(&url, &options.account(), parts, load.encoding(), unique)?;
+    let tls = certificate.map(|certificate| certificate.connector);
     let blaster = Blaster {
-        address,
-        template: Template::submit(&url, &options.account(), parts, unique)?,
-        ledger: Arc::new(Ledger::new(true)),
+        client: &Client::new(&url, tls, template).await?,
+        ledger: &Arc::new(Ledger::new(true)),
         connections,
-        duration: Duration::from_secs(load.seconds.get().into()).min(LONGEST_HTTP_FLOOR),
         patience: ANSWER_TIMEOUT,
     };
+    let duration = Duration::from_secs(load.seconds.get().into()).min(LONGEST_HTTP_FLOOR);
     let started = Instant::now();
-    let tally = blaster.run().await?;
+    let tally = blaster.run_for(duration).await?;
     Ok(tally.answer_times.len() as f64 / started.elapsed().as_secs_f64())
 }
 
-fn nginx_config(address: SocketAddr, connections: usize) -> String {
+fn nginx_config(address: SocketAddr, connections: usize, tls: Option<&Certificate>) -> String {
+    let tls = tls.map_or_else(String::new, |Certificate { file, key_file, .. }| {
+        format!(
+            "ssl; ssl_protocols TLSv1.3; ssl_certificate {file:?}; ssl_certificate_key {key_file:?}"
+        )
+    });
     let temporary_paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
         .map(|kind| format!("{kind}_temp_path {kind};"))
         .join(" ");
@@ -77,9 +90,9 @@ fn nginx_config(address: SocketAddr, connections: usize) -> String {
         "daemon off; worker_processes auto; pid nginx.pid;
          events {{ worker_connections {}; }}
          http {{
-           access_log off; keepalive_requests 1000000000; {temporary_paths}
+           access_log off; client_max_body_size 0; keepalive_requests 1000000000; {temporary_paths}
            server {{
-             listen {address} reuseport;
+             listen {address} reuseport {tls};
              location / {{ return 200 '<StatusCode>1000</StatusCode>'; }}
            }}
          }}",

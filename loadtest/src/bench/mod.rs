@@ -6,6 +6,7 @@
 mod backlog;
 mod blaster;
 mod campaigns;
+mod connection;
 mod control;
 mod figures;
 mod floor;
@@ -15,11 +16,13 @@ mod overload;
 mod peer;
 mod process;
 mod scaling;
+mod schedule;
 mod soak;
 mod storage;
 mod submits;
 mod target;
 mod template;
+mod tls;
 mod urgent;
 
 use std::{
@@ -37,7 +40,8 @@ use self::{
     target::Target,
 };
 use crate::{
-    MailPeer, Network, Number, Part, PeerSettings, Stage, Vasp, operator::Progress, picture_message,
+    LinkKind, MailPeer, Network, Number, Part, PeerSettings, Stage, Vasp,
+    content::padded_picture_message, operator::Progress,
 };
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
@@ -46,21 +50,13 @@ const ASK_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Prints the figures. Fails if the ledger does.
 pub async fn run(options: &Options) -> Result<()> {
-    let is_own = options.server.is_some();
-    ensure!(
-        is_own || options.mm7_url.is_some() || options.mm1_url.is_some(),
-        "give --server, or the --mm7-url of a running MMSC"
-    );
+    options.check()?;
     let benchmark = &options.benchmark;
-    ensure!(
-        is_own || !benchmark.needs_own_server(),
-        "{} configures or restarts the server, and so needs --server",
-        benchmark.name()
-    );
-    let parts = picture_message()?;
+    let parts = padded_picture_message(1_000 * usize::from(options.picture_kb))?;
     let mut floor = None;
     if let Benchmark::Handset(load) = benchmark
-        && is_own
+        && options.server.is_some()
+        && load.rate.is_none()
         && !options.no_floor
     {
         print("benchmark", "unique, as the floor");
@@ -82,9 +78,13 @@ async fn measure_floor(options: &Options, parts: &[Part]) -> Result<Option<(f64,
     let nginx = |rate| (rate, "nginx dropping the same requests".to_owned());
     Ok(Some(match &options.benchmark {
         _ if options.no_floor => return Ok(None),
+        // A rate that is given says nothing beside a floor.
+        benchmark if benchmark.load().is_some_and(|load| load.rate.is_some()) => return Ok(None),
         Benchmark::Submit(load) => nginx(floor::http(options, load, parts, false).await?),
         Benchmark::Unique(load) => nginx(floor::http(options, load, parts, true).await?),
-        Benchmark::FanOut { recipients, .. } | Benchmark::Text { recipients } => {
+        Benchmark::FanOut { recipients, .. } | Benchmark::Text { recipients }
+            if options.link == LinkKind::Smpp =>
+        {
             let (binds, window) = (options.binds, options.window);
             let method = format!("ready-made submit_sm, {binds} binds, window {window}");
             (floor::smpp(options, *recipients as usize).await?, method)

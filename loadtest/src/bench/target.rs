@@ -10,16 +10,18 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
+use tokio_rustls::TlsConnector;
 
 use super::{
     Options,
     options::Benchmark,
     process::{Process, Usage},
     storage::{Storage, Stored},
+    tls::Certificate,
 };
-use crate::{Network, cluster::Cluster, listener::HeldPorts, operator::Operator};
+use crate::{LinkKind, Network, cluster::Cluster, listener::HeldPorts, operator::Operator};
 
-/// How long the links get to bind before the clock starts. A sendsms link never does.
+/// How long the links get to bind before the clock starts.
 const BIND_TIME: Duration = Duration::from_secs(5);
 const JOIN_TIME: Duration = Duration::from_secs(60);
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
@@ -38,6 +40,8 @@ pub(super) struct Target {
     pub members: Vec<Member>,
     /// Where a peer writes to, if the benchmark has one that does.
     pub smtp: Option<SocketAddr>,
+    /// For the listener that the benchmark submits to, if that has TLS.
+    pub tls: Option<TlsConnector>,
     mm7_url: Option<String>,
     mm1_url: Option<String>,
     /// Of the process that is the ingress.
@@ -84,7 +88,8 @@ impl Target {
             wait_for_shards(admin).await?;
         }
         let started = Instant::now();
-        while network.smsc.counts().binds < options.binds.get().into()
+        while options.link == LinkKind::Smpp
+            && network.smsc.counts().binds < options.binds.get().into()
             && started.elapsed() < BIND_TIME
         {
             tokio::time::sleep(POLL_INTERVAL).await;
@@ -187,6 +192,7 @@ impl Target {
         Self {
             members: options.pid.into_iter().map(member).collect(),
             smtp: None,
+            tls: None,
             mm7_url: options.mm7_url.clone(),
             mm1_url: options.mm1_url.clone(),
             operator: options.admin_address.map(operator),
@@ -219,6 +225,18 @@ impl Target {
             .then(|| ports.add())
             .transpose()?;
         keys.extend(smtp.map(|address| ("listen.smtp", format!("\"{address}\""))));
+        let certificate = benchmark
+            .uses_tls()
+            .then(|| Certificate::write_into(folder.path()))
+            .transpose()?;
+        if let Some(Certificate { file, key_file, .. }) = &certificate {
+            let table =
+                format!("{{ certificate_file = {file:?}, private_key_file = {key_file:?} }}");
+            keys.push(match benchmark {
+                Benchmark::Handset(_) => ("tls.mm1", table),
+                _ => ("tls.mm7", table),
+            });
+        }
         let (names, storage) = if options.cluster {
             let cluster = Cluster::fresh()?;
             keys.extend(cluster.keys());
@@ -234,10 +252,7 @@ impl Target {
             .map(|(key, value)| format!("{key} = {value}\n"))
             .collect();
         let (link_keys, tables) = benchmark.configuration();
-        let link_keys = format!(
-            "binds = {}\nwindow = {}\n{link_keys}",
-            options.binds, options.window
-        );
+        let link_keys = options.link_keys() + &link_keys;
         let config_path = folder.path().join("mmsc.toml");
         let config = keys + &network.config_tables_with("", &link_keys) + &tables + peer_tables;
         fs::write(&config_path, config)?;
@@ -269,6 +284,7 @@ impl Target {
         Ok(Self {
             members: Vec::new(),
             smtp,
+            tls: certificate.map(|certificate| certificate.connector),
             mm7_url: Some(format!("http://{mm7}/mm7")),
             mm1_url: Some(format!("http://{mm1}/mms")),
             operator: launches.first().map(operator),

@@ -3,17 +3,20 @@
 use std::{io::Write, ops::Range};
 
 use anyhow::{Context, Result};
+use base64::{Engine, engine::general_purpose::STANDARD};
 use bytes::{Buf, Bytes};
 use hyper::Uri;
 use memchr::memmem;
 use mmsc_wire::mm1;
 
-use crate::{Account, Number, Outgoing, Part, Submit, campaign, content::PICTURE_STAMP};
+use crate::{
+    Account, Number, Outgoing, Part, Submit, campaign, content::PICTURE_STAMP, vasp::mime::Encoding,
+};
 
 /// As wide as the widest number.
 const NUMBER_GAP: &str = "+447700900999999";
 const NUMBER_END: &str = "</Number>";
-const SERIAL_GAP: &str = "serial-no.";
+const SERIAL_GAP: &str = "SerialNumb";
 /// A PDU has no white space to pad with, so handsets have the numbers that are all of one width.
 const FIRST_RECIPIENT: usize = 1_000_000;
 const FIRST_SENDER: usize = 500_000_000;
@@ -38,7 +41,13 @@ pub(super) struct Template {
 }
 
 impl Template {
-    pub fn submit(url: &Uri, account: &Account, parts: &[Part], unique: bool) -> Result<Self> {
+    pub fn submit(
+        url: &Uri,
+        account: &Account,
+        parts: &[Part],
+        encoding: Encoding,
+        unique: bool,
+    ) -> Result<Self> {
         let run = run_name();
         let submit = campaign::request(parts).transaction_id(&run).to(NUMBER_GAP);
         let headers = format!(
@@ -46,9 +55,16 @@ impl Template {
             account.authorization(),
             Submit::CONTENT_TYPE,
         );
-        let request = post(url, &headers, &submit.encode(account))?;
+        let request = post(url, &headers, &submit.encode_as(account, encoding))?;
+        let stamp = stamp_in(encoding);
         let recipient = [NUMBER_GAP, NUMBER_END].concat();
-        Self::cut(Interface::Mm7, request, &recipient, unique.then_some(&run))
+        Self::cut(
+            Interface::Mm7,
+            request,
+            &recipient,
+            &stamp,
+            unique.then_some(&run),
+        )
     }
 
     /// Each has its own sender, recipient and picture.
@@ -61,7 +77,13 @@ impl Template {
         let request = post(url, &headers, &body)?;
         Ok(Self {
             sender: Some(find(&request, sender.to_string().as_bytes())?),
-            ..Self::cut(Interface::Mm1, request, &recipient.to_string(), Some(&run))?
+            ..Self::cut(
+                Interface::Mm1,
+                request,
+                &recipient.to_string(),
+                PICTURE_STAMP,
+                Some(&run),
+            )?
         })
     }
 
@@ -69,9 +91,10 @@ impl Template {
         interface: Interface,
         mut head: Vec<u8>,
         recipient: &str,
+        stamp: &[u8],
         picture_stamp: Option<&str>,
     ) -> Result<Self> {
-        let stamp = find(&head, PICTURE_STAMP)?;
+        let stamp = find(&head, stamp)?;
         let tail = head.split_off(stamp.end).into();
         if let Some(text) = picture_stamp {
             head[stamp].copy_from_slice(text.as_bytes());
@@ -118,8 +141,19 @@ impl Template {
 }
 
 /// The time keeps this run's requests and pictures apart from an earlier run's.
+/// It has only letters and digits, and so can stand in base64 too.
 fn run_name() -> String {
-    format!("{:016x}-run-{SERIAL_GAP}.", mmsc_proto::unix_millis())
+    format!("{:019x}run{SERIAL_GAP}", mmsc_proto::unix_millis())
+}
+
+/// The picture's stamp as a request has it. In base64 it starts a group of digits on the first line.
+fn stamp_in(encoding: Encoding) -> Vec<u8> {
+    match encoding {
+        Encoding::Binary => PICTURE_STAMP.to_vec(),
+        Encoding::Base64 => STANDARD
+            .encode(&PICTURE_STAMP[..PICTURE_STAMP.len() / 4 * 3])
+            .into_bytes(),
+    }
 }
 
 fn post(url: &Uri, headers: &str, body: &[u8]) -> Result<Vec<u8>> {
@@ -141,10 +175,11 @@ fn find(request: &[u8], mark: &[u8]) -> Result<Range<usize>> {
 mod tests {
     use super::*;
 
-    fn requests(unique: bool) -> [Bytes; 2] {
+    fn requests(encoding: Encoding, unique: bool) -> [Bytes; 2] {
         let url = Uri::from_static("http://127.0.0.1:8007/mm7");
         let parts = crate::picture_message().unwrap();
-        let mut template = Template::submit(&url, &Account::default(), &parts, unique).unwrap();
+        let mut template =
+            Template::submit(&url, &Account::default(), &parts, encoding, unique).unwrap();
         [999_999, 7].map(|index| {
             template.patch(index).unwrap();
             let mut request = template.request();
@@ -173,14 +208,27 @@ mod tests {
 
     #[test]
     fn only_unique_requests_differ_in_their_pictures() {
-        for unique in [false, true] {
-            let [first, second] = requests(unique);
+        let encodings = [Encoding::Binary, Encoding::Base64];
+        for (encoding, unique) in encodings
+            .into_iter()
+            .flat_map(|kind| [(kind, false), (kind, true)])
+        {
+            let [first, second] = requests(encoding, unique);
             assert_eq!(first.len(), second.len());
             find(&first, b"<Number>+447700900999999</Number></To>").unwrap();
             find(&second, b"<Number>+447700900007</Number>   </To>").unwrap();
-            find(&second, b"-0000000007.</mm7:TransactionID>").unwrap();
-            let picture = find(&first, &[0xff, 0xd8]).unwrap().start;
-            assert_eq!(first[picture..] != second[picture..], unique);
+            find(&second, b"run0000000007</mm7:TransactionID>").unwrap();
+            let is_base64 = find(&first, b"Encoding: base64\r\n\r\n/9j/").is_ok();
+            assert_eq!(is_base64, matches!(encoding, Encoding::Base64));
+            let [first, second] = [first, second].map(|request| {
+                let body = request.slice(find(&request, b"\r\n\r\n").unwrap().end..);
+                let (_, parts) = crate::vasp::mime::read(Submit::CONTENT_TYPE, &body).unwrap();
+                parts[2].bytes.clone()
+            });
+            assert_eq!(first != second, unique);
+            let stamp = find(&crate::picture_message().unwrap()[2].bytes, PICTURE_STAMP).unwrap();
+            assert_eq!(first[..stamp.start], second[..stamp.start]);
+            assert_eq!(first[stamp.end..], second[stamp.end..]);
         }
     }
 }

@@ -95,7 +95,7 @@ impl Bench<'_> {
             .with_account(account())
             .retrying_for(self.patience);
         let (started, mut requests) = (Instant::now(), JoinSet::new());
-        let due = |serial| started + Duration::from_secs(1) * serial / plan.rate.get().into();
+        let due = |serial| started + Duration::from_secs(1) * serial / u32::from(plan.rate.get());
         let template: Arc<[_]> = self.parts.into();
         for serial in 0..count {
             let (vasp, due) = (vasp.clone(), due(serial));

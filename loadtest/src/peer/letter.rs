@@ -1,14 +1,10 @@
 //! What the peer writes to the server: MM4 requests and answers, DSNs and MDNs.
 
-use base64::{Engine, engine::general_purpose::STANDARD};
 use mmsc_proto::unix_seconds;
 use mmsc_wire::mail::date_text;
 
 use super::{Mail, MailPath, MailPeer, mail::FORWARD};
-use crate::{Number, Part, new_transaction_id};
-
-/// They make a line of 76 characters.
-const BASE64_LINE_BYTES: usize = 57;
+use crate::{Number, Part, new_transaction_id, vasp::mime::base64_lines};
 
 #[derive(Clone, Debug)]
 pub struct Letter {
@@ -47,10 +43,7 @@ impl Letter {
                 "--part\r\nContent-Type: {media_type}\r\nContent-Location: {name}\r\n\
                  Content-Transfer-Encoding: base64\r\n\r\n"
             );
-            for line in bytes.chunks(BASE64_LINE_BYTES) {
-                STANDARD.encode_string(line, &mut self.body);
-                self.body += "\r\n";
-            }
+            self.body += &base64_lines(bytes);
         }
         self.body += "--part--\r\n";
         self.with("Content-Type", "multipart/mixed; boundary=part")

@@ -14,6 +14,21 @@ pub(crate) const CONTENT_TYPE: &str = "multipart/related; boundary=\"mm7-7c1f0e5
 const OUTER_BOUNDARY: &str = "mm7-7c1f0e5ab94d2368";
 const INNER_BOUNDARY: &str = "content-e83b56d0f2a7419c";
 const MAX_DEPTH: usize = 8;
+/// They make a line of 76 characters.
+const BASE64_LINE_BYTES: usize = 57;
+
+/// A Content-Transfer-Encoding.
+#[derive(Clone, Copy, Debug)]
+pub enum Encoding {
+    Binary,
+    Base64,
+}
+
+/// Each line ends in CRLF.
+pub(crate) fn base64_lines(bytes: &[u8]) -> String {
+    let line = |bytes| STANDARD.encode(bytes) + "\r\n";
+    bytes.chunks(BASE64_LINE_BYTES).map(line).collect()
+}
 
 /// The element by which an envelope refers to what [`write`] makes of the parts.
 pub(super) fn content_element(parts: &[Part], attributes: &str) -> String {
@@ -27,6 +42,10 @@ pub(super) fn content_element(parts: &[Part], attributes: &str) -> String {
 
 /// A body of the type [`CONTENT_TYPE`]. Several parts are sent as a nested multipart.
 pub(crate) fn write(envelope: &str, parts: &[Part]) -> Bytes {
+    write_as(envelope, parts, Encoding::Binary)
+}
+
+pub(super) fn write_as(envelope: &str, parts: &[Part], encoding: Encoding) -> Bytes {
     let mut body = format!(
         "--{OUTER_BOUNDARY}\r\nContent-Type: text/xml; charset=utf-8\r\n\
          Content-ID: <envelope>\r\n\r\n{envelope}\r\n"
@@ -45,24 +64,28 @@ pub(crate) fn write(envelope: &str, parts: &[Part]) -> Bytes {
              Content-ID: <content>\r\n\r\n"
         );
         body.extend_from_slice(head.as_bytes());
-        write_parts(&mut body, INNER_BOUNDARY, parts);
-        write_parts(&mut body, OUTER_BOUNDARY, &[]);
+        write_parts(&mut body, INNER_BOUNDARY, parts, encoding);
+        write_parts(&mut body, OUTER_BOUNDARY, &[], encoding);
     } else {
-        write_parts(&mut body, OUTER_BOUNDARY, parts);
+        write_parts(&mut body, OUTER_BOUNDARY, parts, encoding);
     }
     body.into()
 }
 
 /// Writes the parts and then closes the multipart.
-fn write_parts(body: &mut Vec<u8>, boundary: &str, parts: &[Part]) {
+fn write_parts(body: &mut Vec<u8>, boundary: &str, parts: &[Part], encoding: Encoding) {
     for part in parts {
         let (media_type, name) = (&part.media_type, &part.name);
+        let (encoding, bytes) = match encoding {
+            Encoding::Binary => ("binary", part.bytes.clone()),
+            Encoding::Base64 => ("base64", base64_lines(&part.bytes).into()),
+        };
         let head = format!(
             "--{boundary}\r\nContent-Type: {media_type}\r\nContent-ID: <{name}>\r\n\
-             Content-Location: {name}\r\nContent-Transfer-Encoding: binary\r\n\r\n"
+             Content-Location: {name}\r\nContent-Transfer-Encoding: {encoding}\r\n\r\n"
         );
         body.extend_from_slice(head.as_bytes());
-        body.extend_from_slice(&part.bytes);
+        body.extend_from_slice(&bytes);
         body.extend_from_slice(b"\r\n");
     }
     body.extend_from_slice(format!("--{boundary}--\r\n").as_bytes());
@@ -76,7 +99,7 @@ struct Entity {
 
 /// The envelope of a request, and the leaves of the part that its `Content` names.
 /// It is as strict as the strictest VASP: CRLF, the envelope first, and an exact reference.
-pub(super) fn read(content_type: &str, body: &Bytes) -> Result<(String, Vec<Part>)> {
+pub(crate) fn read(content_type: &str, body: &Bytes) -> Result<(String, Vec<Part>)> {
     let text = |bytes: &[u8]| String::from_utf8(bytes.to_vec()).context("is not UTF-8");
     if !is_multipart(content_type) {
         return Ok((text(body)?, Vec::new()));

@@ -273,7 +273,11 @@ impl Submit {
 
     /// The HTTP body, whose type is [`Self::CONTENT_TYPE`].
     pub fn encode(&self, account: &Account) -> Bytes {
-        mime::write(&self.envelope(account), &self.parts)
+        self.encode_as(account, mime::Encoding::Binary)
+    }
+
+    pub(crate) fn encode_as(&self, account: &Account, encoding: mime::Encoding) -> Bytes {
+        mime::write_as(&self.envelope(account), &self.parts, encoding)
     }
 
     /// The recipients that the ledger can follow, each once.

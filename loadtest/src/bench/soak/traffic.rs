@@ -162,7 +162,7 @@ impl Traffic {
     }
 
     async fn requests(self: &Arc<Self>) -> Result<()> {
-        let mut schedule = interval(Duration::from_secs(1) / self.plan.rate.get().into());
+        let mut schedule = interval(Duration::from_secs(1) / u32::from(self.plan.rate.get()));
         let mut senders = JoinSet::new();
         for serial in 0..self.plan.requests() {
             schedule.tick().await;

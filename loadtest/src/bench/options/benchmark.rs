@@ -1,91 +1,20 @@
-//! The command line.
+//! The benchmarks by name, each with its sizes.
 
 use std::{
-    net::SocketAddr,
-    num::{NonZeroU16, NonZeroU32, NonZeroUsize},
-    path::PathBuf,
+    num::{NonZeroU16, NonZeroU32},
     time::Duration,
 };
 
-use clap::{Args, Parser, Subcommand, builder::RangedI64ValueParser, value_parser};
+use clap::{Args, Subcommand, builder::RangedI64ValueParser, value_parser};
 
-use super::{campaigns, scaling, urgent};
-use crate::{Account, Login, Number, Settings, network::ANY_PORT};
-
-/// Benchmarks an MMSC against a simulated network, and audits every recipient.
-///
-/// Either give --server, and it is started with default settings and a fresh data
-/// folder, or give the addresses of a running MMSC that has no earlier run waiting.
-#[derive(Debug, Parser)]
-#[command(name = "mmsc-loadtest", version)]
-pub struct Options {
-    #[command(subcommand)]
-    pub(super) benchmark: Benchmark,
-    /// The mmsc binary to start
-    #[arg(long, global = true, conflicts_with_all = ["mm7_url", "mm1_url", "admin_address", "pid"])]
-    pub(super) server: Option<PathBuf>,
-    /// Start one process per role, on the services that scripts/cluster.sh exports
-    #[arg(long, global = true, requires = "server")]
-    pub(super) cluster: bool,
-    /// Keep the server to these cores, as taskset lists them
-    #[arg(long, global = true, requires = "server")]
-    pub(super) server_cores: Option<String>,
-    /// Holds the server's data folder during the run, and its log afterwards
-    #[arg(long, global = true, default_value = "target/loadtest")]
-    pub(super) work_dir: PathBuf,
-    /// Where a running MMSC takes submits
-    #[arg(long, global = true)]
-    pub(super) mm7_url: Option<String>,
-    /// Where a running MMSC takes handsets' posts (cycle and handset)
-    #[arg(long, global = true)]
-    pub(super) mm1_url: Option<String>,
-    /// The admin listener of a running mmsc (fan-out, text and control)
-    #[arg(long, global = true)]
-    pub(super) admin_address: Option<SocketAddr>,
-    #[arg(long, global = true, default_value = "change-me")]
-    pub(super) admin_token: String,
-    /// The process of a running MMSC, for its CPU, memory and writes
-    #[arg(long, global = true)]
-    pub(super) pid: Option<u32>,
-    /// The simulated SMSC's address [default: 127.0.0.1:2775, or a free port with --server]
-    #[arg(long, global = true)]
-    smsc_listen: Option<SocketAddr>,
-    /// The simulated sendsms gateway's address [default: a free port]
-    #[arg(long, global = true)]
-    sendsms_listen: Option<SocketAddr>,
-    /// The VASP's address for reports [default: 127.0.0.1:9000, or a free port with --server]
-    #[arg(long, global = true)]
-    callback_listen: Option<SocketAddr>,
-    #[arg(long, global = true, default_value = "acme")]
-    vasp_id: String,
-    #[arg(long, global = true, default_value = "secret")]
-    vasp_password: String,
-    #[arg(long, global = true, default_value = "12345")]
-    short_code: String,
-    /// What the MMSC logs in with at the SMSC or the sendsms gateway
-    #[arg(long, global = true, default_value = "mmsc")]
-    system_id: String,
-    #[arg(long, global = true, default_value = "secret")]
-    link_password: String,
-    /// SMPP binds, of a started server and of the fan-out floor
-    #[arg(long, global = true, default_value = "2")]
-    pub(super) binds: NonZeroU16,
-    /// Unanswered submit_sm per bind, likewise
-    #[arg(long, global = true, default_value = "64")]
-    pub(super) window: NonZeroU16,
-    /// Seconds without progress after which the outstanding recipients are lost
-    #[arg(long, global = true, default_value = "60")]
-    pub(super) patience_seconds: NonZeroU32,
-    /// The generator's threads [default: half the cores]
-    #[arg(long, global = true)]
-    threads: Option<NonZeroUsize>,
-    /// Leave out the floor, as when profiling
-    #[arg(long, global = true)]
-    pub(super) no_floor: bool,
-}
+use crate::{
+    Number,
+    bench::{campaigns, scaling, urgent},
+    vasp::mime::Encoding,
+};
 
 #[derive(Debug, Subcommand)]
-pub(super) enum Benchmark {
+pub enum Benchmark {
     /// One recipient per request, always the same picture; until accepted and notified
     Submit(Load),
     /// As submit, with a different picture in each request
@@ -96,7 +25,7 @@ pub(super) enum Benchmark {
     FanOut {
         #[arg(long, default_value = "1000000", value_parser = recipients())]
         recipients: u32,
-        /// Name the recipients in requests of 100,000, for an MMSC without lists
+        /// Name the recipients in the requests, for an MMSC without lists
         #[arg(long)]
         no_list: bool,
     },
@@ -147,7 +76,7 @@ pub(super) enum Benchmark {
 }
 
 #[derive(Clone, Copy, Debug, Args)]
-pub(super) struct Overload {
+pub struct Overload {
     /// How long the capacity is measured, and then how long it is exceeded
     #[arg(long, default_value = "15")]
     pub seconds: NonZeroU32,
@@ -163,7 +92,7 @@ pub(super) struct Overload {
 }
 
 #[derive(Clone, Copy, Debug, Args)]
-pub(super) struct Scaling {
+pub struct Scaling {
     /// How many sizes of each request, each ten times the last
     #[arg(long, default_value = "3", value_parser = value_parser!(u32).range(1..=3))]
     pub sizes: u32,
@@ -173,7 +102,7 @@ pub(super) struct Scaling {
 }
 
 #[derive(Clone, Copy, Debug, Args)]
-pub(super) struct Soak {
+pub struct Soak {
     #[arg(long, default_value = "30")]
     pub rounds: NonZeroU16,
     #[arg(long, default_value = "60", value_parser = value_parser!(u16).range(2..=120))]
@@ -198,16 +127,37 @@ impl Soak {
 }
 
 #[derive(Clone, Copy, Debug, Args)]
-pub(super) struct Load {
+pub struct Load {
     /// How long to submit; nginx as the floor takes as long, up to 10
     #[arg(long, default_value = "20")]
     pub seconds: NonZeroU32,
     #[arg(long, default_value = "64")]
     pub connections: NonZeroU16,
+    /// Send this many a second on a fixed schedule, and time each from when it was due
+    #[arg(long)]
+    pub rate: Option<NonZeroU32>,
+    /// Messages that are submitted and notified before the clock starts
+    #[arg(long, default_value = "0", value_parser = value_parser!(u32).range(..=100_000_000))]
+    pub stored: u32,
+    /// Send the parts in base64
+    #[arg(long)]
+    pub base64: bool,
+    /// Submit over TLS, to the started server and to nginx
+    #[arg(long)]
+    pub tls: bool,
+}
+
+impl Load {
+    pub fn encoding(&self) -> Encoding {
+        match self.base64 {
+            true => Encoding::Base64,
+            false => Encoding::Binary,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Args)]
-pub(super) struct Urgent {
+pub struct Urgent {
     /// The campaign's recipients
     #[arg(long, default_value = "5000000", value_parser = recipients())]
     pub waiting: u32,
@@ -223,7 +173,7 @@ pub(super) struct Urgent {
 }
 
 #[derive(Clone, Copy, Debug, Args)]
-pub(super) struct Handover {
+pub struct Handover {
     #[arg(long, default_value = "100000", value_parser = recipients())]
     pub recipients: u32,
     /// Recipients in one transaction
@@ -259,6 +209,29 @@ impl Benchmark {
         }
     }
 
+    pub fn load(&self) -> Option<&Load> {
+        match self {
+            Self::Submit(load) | Self::Unique(load) | Self::Handset(load) => Some(load),
+            _ => None,
+        }
+    }
+
+    pub fn uses_tls(&self) -> bool {
+        self.load().is_some_and(|load| load.tls)
+    }
+
+    /// It sends texts, or it stops or watches the SMSC.
+    pub fn needs_smpp(&self) -> bool {
+        matches!(
+            self,
+            Self::Text { .. }
+                | Self::Urgent(_)
+                | Self::Backlog { .. }
+                | Self::Control { .. }
+                | Self::Soak(_)
+        )
+    }
+
     /// The share of its floor that it is to reach.
     pub fn target_percent(&self) -> Option<f64> {
         match self {
@@ -287,43 +260,6 @@ impl Benchmark {
             Self::Adaptation { .. } => (String::new(), campaigns::handset_class_tables()),
             Self::Scaling(_) => (String::new(), scaling::KEYS.into()),
             _ => Default::default(),
-        }
-    }
-}
-
-impl Options {
-    pub fn threads(&self) -> usize {
-        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        self.threads.map_or((cores / 2).max(1), NonZeroUsize::get)
-    }
-
-    pub(super) fn account(&self) -> Account {
-        Account {
-            id: self.vasp_id.clone(),
-            password: self.vasp_password.clone(),
-            short_code: self.short_code.clone(),
-        }
-    }
-
-    /// A network that only counts notifications.
-    pub(super) fn settings(&self) -> Settings {
-        // A running server has been told its peers' ports beforehand.
-        let usual = |port| match self.server {
-            Some(_) => ANY_PORT,
-            None => SocketAddr::new(ANY_PORT.ip(), port),
-        };
-        Settings {
-            smsc_address: self.smsc_listen.unwrap_or(usual(2775)),
-            sendsms_address: self.sendsms_listen.unwrap_or(ANY_PORT),
-            callback_address: self.callback_listen.unwrap_or(usual(9000)),
-            login: Login {
-                system_id: self.system_id.clone(),
-                password: self.link_password.clone(),
-            },
-            account: self.account(),
-            record: false,
-            notifications_only: true,
-            ..Settings::default()
         }
     }
 }
