@@ -23,6 +23,10 @@ pub enum AddressError {
     NotEmail,
     #[error("it is not a number, a short code or an e-mail address")]
     Unrecognised,
+    #[error("a name has at most {LONGEST_NAME_BYTES} bytes")]
+    LongName,
+    #[error("an e-mail address has at most {LONGEST_EMAIL_BYTES} bytes")]
+    LongEmail,
 }
 
 #[derive(Debug)]
@@ -76,10 +80,13 @@ impl NumberingPlan {
         }
         let in_name = |letter: char| letter.is_alphanumeric() || " -_.&'!".contains(letter);
         let is_name = text.chars().all(in_name) && text.chars().any(char::is_alphabetic);
-        if is_name && text.len() <= LONGEST_NAME_BYTES {
-            return Ok(Address::short_code(text));
+        if !is_name {
+            Err(AddressError::Unrecognised)
+        } else if text.len() > LONGEST_NAME_BYTES {
+            Err(AddressError::LongName)
+        } else {
+            Ok(Address::short_code(text))
         }
-        Err(AddressError::Unrecognised)
     }
 
     fn number(&self, written: &WrittenNumber) -> Result<Address, AddressError> {
@@ -177,8 +184,10 @@ fn email(local: &str, domain: &str) -> Result<Address, AddressError> {
                 .bytes()
                 .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
     };
-    let fits = !local.is_empty() && local.len() + domain.len() < LONGEST_EMAIL_BYTES;
-    if fits && local.bytes().all(in_local) && domain.split('.').all(is_label) {
+    if local.len() + 1 + domain.len() > LONGEST_EMAIL_BYTES {
+        return Err(AddressError::LongEmail);
+    }
+    if !local.is_empty() && local.bytes().all(in_local) && domain.split('.').all(is_label) {
         return Ok(Address::email(format!(
             "{local}@{}",
             domain.to_ascii_lowercase()
@@ -293,6 +302,29 @@ mod tests {
             ("a@", AddressError::NotEmail),
         ] {
             assert_eq!(plan(None).normalise(text), Err(error), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_number_has_15_digits_a_name_64_bytes_and_a_mailbox_254() {
+        let padded = |start: &str, filler: &str, end: &str, size_bytes: usize| {
+            let text = [
+                start,
+                &filler.repeat(size_bytes - start.len() - end.len()),
+                end,
+            ]
+            .concat();
+            plan(Some("44"))
+                .normalise(&text)
+                .map(|it| it.to_string().len())
+        };
+        for (start, filler, end, limit, error) in [
+            ("+447700900", "1", "", 16, AddressError::NotE164),
+            ("é", "x", "", 64, AddressError::LongName),
+            ("", "x", "@example.org", 254, AddressError::LongEmail),
+        ] {
+            assert_eq!(padded(start, filler, end, limit), Ok(limit));
+            assert_eq!(padded(start, filler, end, limit + 1), Err(error));
         }
     }
 }

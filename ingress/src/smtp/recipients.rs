@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use mmsc_config::{Config, Link};
+use mmsc_config::{AddressError, Config, Link};
 use mmsc_proto::{Address, AddressKind, Subscriber};
 use mmsc_wire::mail::Mailbox;
 
@@ -57,8 +57,13 @@ impl Endpoint {
         };
         let (local, domain) = text.rsplit_once('@').ok_or_else(unknown)?;
         let address = if !self.is_own_domain(domain) {
-            let address = config.numbering.normalise(text).ok();
+            let address = config.numbering.normalise(text);
+            if let Err(cause @ AddressError::LongEmail) = address {
+                let text = format!("The recipient is too long: {cause}");
+                return Err(Reply::new(553, "5.1.3", text));
+            }
             address
+                .ok()
                 .filter(|address| matches!(address.kind, Some(AddressKind::Email(_))))
                 .ok_or_else(not_local)?
         } else if local.eq_ignore_ascii_case(&config.smtp.system_user) {

@@ -266,7 +266,11 @@ impl<'a> Session<'a> {
                 Mailbox::parse(&from.address)
                     .or_else(|| Mailbox::parse(&format!("\"{local}\"@{domain}")))
                     .ok_or_else(|| {
-                        Reply::new(553, "5.1.7", "The sender is not an ASCII mailbox")
+                        Reply::new(
+                            553,
+                            "5.1.7",
+                            "The sender is not an ASCII mailbox of up to 254 bytes",
+                        )
                     })?,
             ),
         };
@@ -347,10 +351,16 @@ impl<'a> Session<'a> {
 
 fn not_understood(error: Error) -> Reply {
     match error {
-        Error::InvalidSenderAddress => Reply::new(553, "5.1.7", "The sender is not a mailbox"),
-        Error::InvalidRecipientAddress => {
-            Reply::new(553, "5.1.3", "The recipient is not a mailbox")
-        }
+        Error::InvalidSenderAddress => Reply::new(
+            553,
+            "5.1.7",
+            "The sender is not a mailbox of up to 254 bytes",
+        ),
+        Error::InvalidRecipientAddress => Reply::new(
+            553,
+            "5.1.3",
+            "The recipient is not a mailbox of up to 254 bytes",
+        ),
         Error::SyntaxError { syntax } => {
             Reply::new(501, "5.5.2", format!("The syntax is {syntax}"))
         }
