@@ -12,6 +12,7 @@ use mmsc_wire::mmap::{
     BatchReader, BatchStep, Cancel, Context, ErrorCode, Failure, Payload, Request, Writer,
     split_ref,
 };
+use prost::Message as _;
 use tokio::time::{Instant, sleep};
 
 use super::{
@@ -72,11 +73,14 @@ impl Item {
 
 /// Keeps a batch from crowding out itself, or the VASP's other submits with links.
 fn least_weight(payload: &Result<Payload, Failure>) -> usize {
-    match payload {
-        Ok(Payload::Request(Request::Submit(submit))) if has_links(submit) => {
-            2 * WINDOW_BYTES / LINKED_SUBMITS_AT_ONCE
-        }
-        _ => 0,
+    let Ok(Payload::Request(Request::Submit(submit))) = payload else {
+        return 0;
+    };
+    // Each request has its own copy of the part headers of an attachment.
+    let copied_bytes = submit.message.encoded_len();
+    match has_links(submit) {
+        true => copied_bytes.max(2 * WINDOW_BYTES / LINKED_SUBMITS_AT_ONCE),
+        false => copied_bytes,
     }
 }
 

@@ -120,7 +120,7 @@ impl BatchReader {
 
     pub(super) fn whole(document: &str, attachments: Attachments, limits: Limits) -> Self {
         let mut reader = Self::new(Some("utf-8"), limits);
-        reader.attachments = attachments;
+        reader.attachments = attachments.shared();
         reader.push(document.as_bytes());
         reader.end();
         reader
@@ -304,7 +304,7 @@ impl BatchReader {
             found.take_payload(
                 service,
                 digest.finalize(),
-                &self.attachments,
+                &mut self.attachments,
                 false,
                 self.limits,
             )

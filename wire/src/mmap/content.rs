@@ -1,5 +1,7 @@
 //! Tells the document from its attachments, and makes an MMS or a text of ExternalContent.
 
+use std::{collections::HashMap, ops::Range};
+
 use mmsc_proto::{Content, Part, SmsBody};
 
 use super::{ErrorCode, Failure, Limits, Submit};
@@ -10,11 +12,50 @@ use crate::{
     mm7::{attachments, values::shorten, xml},
 };
 
+/// No concatenation of SMS holds more.
+const LONGEST_TEXT_CHARACTERS: usize = 255 * 160;
+
 /// A request's body, with the index of the leaf that is its document.
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 pub(super) struct Attachments {
-    pub body: Body,
-    pub document: usize,
+    body: Body,
+    document: usize,
+    /// By the leaves of the attachment.
+    decoded: HashMap<Range<usize>, Decoded>,
+}
+
+/// What has been made of one attachment, for the next request that links to it.
+#[derive(Debug, Default)]
+struct Decoded {
+    text: Option<Result<String, Failure>>,
+    unpacked: Option<Result<Vec<Leaf>, Failure>>,
+}
+
+impl Attachments {
+    pub fn new(body: Body, document: usize) -> Self {
+        Self {
+            body,
+            document,
+            decoded: HashMap::new(),
+        }
+    }
+
+    /// For a batch, any of whose requests may link to any attachment.
+    pub fn shared(mut self) -> Self {
+        for (index, leaf) in self.body.leaves.iter_mut().enumerate() {
+            if index != self.document {
+                share(leaf);
+            }
+        }
+        self
+    }
+}
+
+/// Does all that takes a pass over the bytes, so that a copy costs the same for any size.
+fn share(leaf: &mut Leaf) {
+    let bytes = leaf.body.to_bytes();
+    leaf.part.hash = blake3::hash(&bytes).as_bytes().to_vec().into();
+    leaf.body = bytes.into();
 }
 
 /// The part that `start` names, or else the first that is XML, or else the first.
@@ -49,11 +90,11 @@ impl Submit {
     /// Takes in the attachment that ExternalContent names. A batch's may be another request's.
     pub(super) fn resolve(
         &mut self,
-        attachments: &Attachments,
+        attachments: &mut Attachments,
         is_alone: bool,
         limits: Limits,
     ) -> Result<(), Failure> {
-        let Attachments { body, document } = attachments;
+        let (body, document) = (&attachments.body, attachments.document);
         let is_url = |link: &String| link.contains("://") && !is_cid(link);
         let link = self.external.take_if(|link| !is_url(link));
         let mut unused = body.leaves.len().saturating_sub(1);
@@ -63,15 +104,16 @@ impl Submit {
             } else {
                 &link
             };
-            let Some(named) = attachments::named_leaves(body, *document, id) else {
+            let Some(named) = attachments::named_leaves(body, document, id) else {
                 let link = shorten(&link, 100);
                 return Err(refuse(format!("the request has no attachment \"{link}\"")));
             };
             let mut nested = body.multiparts.iter().skip(1);
             let is_multipart = nested.any(|one| one.leaves.contains(&named.start));
-            let (content, bodies) = attachments::copy_content(body, *document, &[id.to_owned()]);
+            let (content, bodies) = attachments::copy_content(body, document, &[id.to_owned()]);
             unused = unused.saturating_sub(bodies.len());
-            self.set_content(content, bodies, is_multipart, limits)?;
+            let decoded = attachments.decoded.entry(named).or_default();
+            self.set_content(content, bodies, is_multipart, decoded, limits)?;
         }
         if is_alone && unused > 0 {
             return Err(refuse(
@@ -105,7 +147,8 @@ impl Submit {
             start: start.and_then(|index| index.try_into().ok()),
             ..Content::default()
         };
-        self.set_content(content, bodies, is_multipart, limits)
+        let decoded = &mut Decoded::default();
+        self.set_content(content, bodies, is_multipart, decoded, limits)
     }
 
     fn set_content(
@@ -113,6 +156,7 @@ impl Submit {
         mut content: Content,
         mut bodies: Vec<Chunks>,
         is_multipart: bool,
+        decoded: &mut Decoded,
         limits: Limits,
     ) -> Result<(), Failure> {
         let headers = self.message.headers.as_ref();
@@ -121,16 +165,17 @@ impl Submit {
             ([part], [body], Some(sms))
                 if part.media_type == "text/plain" && !is_multipart && !has_subject =>
             {
-                let (bytes, charset) = (body.to_bytes(), part.parameter("charset"));
-                super::document::check_charset(&bytes, charset)?;
-                let text = xml::decode(&bytes, charset).into_owned();
+                let text = decoded.text.get_or_insert_with(|| read_text(part, body));
+                let text = text.clone()?;
                 // It leaves no part whose hash would tell this request from one with another text.
                 self.digest = blake3::keyed_hash(&self.digest, text.as_bytes()).into();
                 sms.body = Some(SmsBody::Text(text));
                 return Ok(());
             }
             ([part], [body], _) if mm1::is_multipart(&part.media_type) => {
-                let leaves = unpack(part, body, limits)?;
+                let unpacked = &mut decoded.unpacked;
+                let leaves = unpacked.get_or_insert_with(|| unpack(part, body, limits));
+                let leaves = leaves.clone()?;
                 let start = part
                     .parameter("start")
                     .and_then(|id| find_part(&leaves, id));
@@ -159,10 +204,23 @@ fn is_cid(link: &str) -> bool {
         .is_some_and(|scheme| scheme.eq_ignore_ascii_case("cid:"))
 }
 
+fn read_text(part: &Part, body: &Chunks) -> Result<String, Failure> {
+    let (bytes, charset) = (body.to_bytes(), part.parameter("charset"));
+    super::document::check_charset(&bytes, charset)?;
+    let text = xml::decode(&bytes, charset);
+    let count = text.chars().count();
+    if count > LONGEST_TEXT_CHARACTERS {
+        let details =
+            format!("the text has {count} characters, more than limits.sms_segments allows");
+        return Err(Failure::new(ErrorCode::MessageTooLong, details));
+    }
+    Ok(text.into_owned())
+}
+
 /// WAP's multipart types are binary, but MMAP also puts them on text with a boundary.
 fn unpack(part: &Part, body: &Chunks, limits: Limits) -> Result<Vec<Leaf>, Failure> {
     let unreadable = |cause: String| refuse(format!("the ExternalContent is broken: {cause}"));
-    let leaves: Vec<Leaf> = match part.parameter("boundary") {
+    let mut leaves: Vec<Leaf> = match part.parameter("boundary") {
         Some(boundary) => {
             let content_type = format!("multipart/related; boundary=\"{boundary}\"");
             let mut parser = mime::Parser::new(Some(content_type.as_bytes()), limits.mime);
@@ -186,5 +244,6 @@ fn unpack(part: &Part, body: &Chunks, limits: Limits) -> Result<Vec<Leaf>, Failu
         let details = format!("the ExternalContent has more parts than the limit of {limit}");
         return Err(Failure::new(ErrorCode::LimitExceeded, details));
     }
+    leaves.iter_mut().for_each(share);
     Ok(leaves)
 }

@@ -58,7 +58,7 @@ pub fn read_operation(body: Body, limits: Limits, now: u64) -> Operation {
     let charset = leaf.and_then(|leaf| leaf.part.parameter("charset"));
     let (text, readable) = (xml::decode(&bytes, charset), check_charset(&bytes, charset));
     let mut found = Found::read(Reader::new(&text, limits, now));
-    let attachments = Attachments { body, document };
+    let mut attachments = Attachments::new(body, document);
     let payload = if let Err(failure) = readable {
         Err(failure)
     } else if found.is_batch {
@@ -67,7 +67,7 @@ pub fn read_operation(body: Body, limits: Limits, now: u64) -> Operation {
         ))
     } else {
         let (service, digest) = (found.context.service.clone(), blake3::hash(text.as_bytes()));
-        found.take_payload(&service, digest, &attachments, true, limits)
+        found.take_payload(&service, digest, &mut attachments, true, limits)
     };
     Operation {
         context: found.context,
@@ -163,7 +163,7 @@ impl Found {
         &mut self,
         service: &str,
         digest: blake3::Hash,
-        attachments: &Attachments,
+        attachments: &mut Attachments,
         is_alone: bool,
         limits: Limits,
     ) -> Result<Payload, Failure> {

@@ -151,7 +151,7 @@ impl Request {
 #[derive(Clone, Debug, Default)]
 pub struct Submit {
     /// Has its origin, headers, billing, and `sms` or content. The expiry is 0 when not given.
-    /// The ID, date, addresses, content group and part hashes are left for the caller.
+    /// The ID, date, addresses, content group and empty part hashes are left for the caller.
     pub message: Message,
     /// One for each part of the message's content.
     pub bodies: Vec<Chunks>,

@@ -130,3 +130,44 @@ fn the_requests_of_a_batch_share_its_attachments() {
     assert!(next().message.sms.is_some());
     assert_eq!(media_types(&next()), ["image/gif"]);
 }
+
+#[test]
+fn a_lone_text_that_255_sms_cannot_hold_is_refused() {
+    let text = |count| {
+        let document = operation(&linking("", "cid:mine"));
+        with_attachment(&document, "text/plain", "é".repeat(count).as_bytes()).payload
+    };
+    assert!(as_submit(text(40_800)).message.sms.is_some());
+    let failure = text(40_801).unwrap_err();
+    assert_eq!(failure.code, ErrorCode::MessageTooLong);
+    assert!(failure.description.contains("limits.sms_segments"));
+}
+
+#[test]
+fn each_request_of_a_batch_gets_the_attachment_and_the_form_that_it_asks_for() {
+    let requests = [
+        ("", "a"),
+        ("", "b"),
+        ("<Subject>S</Subject>", "a"),
+        ("", "a"),
+    ];
+    let requests = requests
+        .map(|(header, link)| linking(header, link))
+        .concat();
+    let bytes = format!(
+        "--b\nContent-Type: text/xml\n\n<Batch>{requests}</Batch>\n\
+         --b\nContent-ID: a\n\none\n--b\nContent-ID: b\n\ntwo\n--b--"
+    );
+    let operation = read_operation(body("multipart/related; boundary=b", bytes), LIMITS, NOW);
+    let Ok(Payload::Batch(mut batch)) = operation.payload else {
+        panic!("it is no batch");
+    };
+    assert!(matches!(batch.read(NOW), Ok(BatchStep::Context(..))));
+    for text in [Some("one"), Some("two"), None, Some("one")] {
+        let Ok(BatchStep::Item { payload, .. }) = batch.read(NOW) else {
+            panic!("a request is missing");
+        };
+        let body = as_submit(payload).message.sms.and_then(|sms| sms.body);
+        assert_eq!(body, text.map(|text| SmsBody::Text(text.into())));
+    }
+}
