@@ -314,3 +314,10 @@ fn variables_reach_sub_tables_and_their_secrets() {
     let error = load("[[vasp]]\nid='a'", &header).unwrap_err();
     assert!(error.contains("as a whole"), "{error}");
 }
+
+#[test]
+fn a_text_may_be_given_up_to_64_segments() {
+    assert!(load("limits.sms_segments = 64", &[]).is_ok());
+    let error = load("limits.sms_segments = 65", &[]).unwrap_err();
+    assert!(error.contains("from 1 to 64"), "{error}");
+}

@@ -30,6 +30,10 @@ fn line(client: &str) -> Vec<u8> {
     format!("PROXY TCP4 {client} 192.0.2.200 40000 80\r\n").into()
 }
 
+fn line_of(size_bytes: usize) -> Vec<u8> {
+    format!("PROXY UNKNOWN {}\r\n", "x".repeat(size_bytes - 16)).into()
+}
+
 /// Version 2, for TCP from 2001:db8::`host`, with a field of padding behind the addresses.
 fn block(command: u8, host: u16, padding_bytes: u16) -> Vec<u8> {
     let address = |host| Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, host).octets();
@@ -87,6 +91,7 @@ async fn only_a_balancer_is_believed_and_it_must_send_a_sound_header() {
         (block(LOCAL, 1, 0), "far", 401),
         (block(LOCAL, 1, 0), "near", 200),
         (b"PROXY UNKNOWN\r\n".into(), "near", 200),
+        (line_of(107), "near", 200),
     ] {
         let answer = through(server.mm7, &header, &submit(id))
             .await
@@ -116,11 +121,10 @@ async fn only_a_balancer_is_believed_and_it_must_send_a_sound_header() {
 
     // A health check that only connects is no fault.
     drop(from_balancer(server.mm7, &[]).await);
-    let endless = format!("PROXY UNKNOWN {}\r\n", "x".repeat(100));
     let bad = [
         vec![],
         line("192.0.2"),
-        endless.into(),
+        line_of(108),
         block(0x31, 1, 0),
         block(PROXY, 1, FULL_PADDING_BYTES + 1),
     ];

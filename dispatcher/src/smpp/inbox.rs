@@ -170,3 +170,41 @@ fn readings(party: Party<'_>, config: &Config) -> impl Iterator<Item = Address> 
         .into_iter()
         .flatten()
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::try_join_all;
+    use mmsc_config::Environment;
+    use tempfile::TempDir;
+    use tokio::sync::oneshot;
+
+    use super::*;
+
+    /// The test's runtime has one thread, so no text is stored before it waits.
+    #[tokio::test]
+    async fn the_text_after_1024_in_hand_must_come_again() {
+        let folder = TempDir::new().unwrap();
+        let text = format!(
+            "server.data_dir = {:?}\n[[vasp]]\nid = 'acme'\nshort_codes = ['12345']",
+            folder.path()
+        );
+        let config = Config::from_text("test", &text, &Environment::new()).unwrap();
+        let store = Store::open(&config).await.unwrap();
+        let inbox = Inbox::new("sms", Live::new(config), store.clone());
+        let mut delivery = Delivery::default();
+        delivery.source.address = b"+447700900001";
+        (delivery.destination.address, delivery.user_data) = (b"12345", b"Hi");
+        let offer = || {
+            let (answer, answered) = oneshot::channel();
+            inbox.take(&delivery, |status| answer.send(status).unwrap());
+            answered
+        };
+
+        let in_hand: Vec<_> = (0..1024).map(|_| offer()).collect();
+        assert_eq!(offer().try_recv(), Ok(CommandStatus::EsmeRxTAppn));
+        let statuses = try_join_all(in_hand).await.unwrap();
+        assert_eq!(statuses, [CommandStatus::EsmeRok; 1024]);
+        assert_eq!(offer().await, Ok(CommandStatus::EsmeRok));
+        store.close().await;
+    }
+}

@@ -82,3 +82,30 @@ async fn a_coded_vasp_sees_one_code_in_deliveries_and_reports_and_none_for_a_hid
         call.answer(200, "");
     }
 }
+
+#[tokio::test]
+async fn an_mmap_answer_has_64_kibibytes_and_2_for_each_delivery() {
+    for (mode, count) in [("immediate", 1), ("batch", 3)] {
+        let mut web = Web::new();
+        let url = format!("http://127.0.0.1:{}/", web.port);
+        let keys = format!("mmap = {{ delivery = '{mode}', url = '{url}' }}");
+        let mut rig = Rig::start(&vasp(web.port, &keys)).await;
+        for (first, excess_bytes, verdict) in [(10, 0, Sent), (20, 1, Failed)] {
+            let mut jobs = Vec::new();
+            for message in first..first + count {
+                jobs.push(delivery(&rig, message, false).await);
+            }
+            rig.release(jobs).await;
+            let mut unanswered = count as usize;
+            while unanswered > 0 {
+                let call = web.call().await;
+                let requests = call.body.matches("<DeliverRequest").count();
+                unanswered -= requests;
+                call.answer(200, &" ".repeat(65_536 + 2048 * requests + excess_bytes));
+            }
+            for message in first..first + count {
+                assert_eq!(rig.verdicts(message, 1).await, [verdict], "{mode}");
+            }
+        }
+    }
+}

@@ -121,4 +121,15 @@ mod tests {
             assert!(read.concat() == *written);
         }
     }
+
+    #[test]
+    fn the_file_takes_up_to_its_limit_and_then_the_writer_waits() {
+        for (size_bytes, has_room) in [(600_000, true), (600_001, false)] {
+            let mut unread = Unread::default();
+            unread.newest.resize(300_000, 0);
+            assert!(unread.make_room(600_000));
+            unread.newest.resize(size_bytes - 300_000, 0);
+            assert_eq!(unread.make_room(600_000), has_room);
+        }
+    }
 }

@@ -20,7 +20,7 @@ use crate::{
 const PARTNER: u8 = 2;
 pub const MAIL: u8 = 3;
 const OTHER: u8 = 4;
-const STRANGER: u8 = 5;
+pub const STRANGER: u8 = 5;
 const SYSTEM: &str = "<system-user@mms.example.net>";
 
 /// A server with two carriers and a mail server. Numbers 700 to 799 are `partner`'s, and 800

@@ -207,3 +207,21 @@ fn a_dsn_with_no_diagnostic_is_explained_by_its_first_part() {
         Some("The mailbox is full.")
     );
 }
+
+#[test]
+fn a_subject_an_id_and_an_explanation_are_cut_at_900_bytes_and_a_chain_at_64() {
+    for (size_bytes, senders) in [(900, 64), (901, 65)] {
+        let text = "x".repeat(size_bytes);
+        let chain = "X-Mms-Previously-sent-by: +447700900902/TYPE=PLMN\n".repeat(senders);
+        let mail = parse(format!(
+            "X-Mms-Message-ID: {text}\nSubject: {text}\nX-Mms-Request-Status-Code: {text}\n\
+             From: +447700900901/TYPE=PLMN\n{chain}\nhello"
+        ));
+        let arrival = mm4::read_forward(&mail, &resolve, NOW).unwrap();
+        let headers = arrival.message.headers.unwrap();
+        assert_eq!(headers.previously_sent.len(), 64);
+        assert_eq!(headers.subject.unwrap(), text[..900]);
+        assert_eq!(Heading::of(&mail).message_id, text[..900]);
+        assert_eq!(mm4::read_answer(&mail).unwrap().1, text[..900]);
+    }
+}

@@ -186,6 +186,21 @@ fn headers_parts_and_nesting_are_bounded() {
     assert_eq!(limit(&[SEND, MIXED, &deep(9)]), Some("levels of multipart"));
 }
 
+#[test]
+fn parameters_past_the_32nd_are_skipped() {
+    for (before, found) in [(31, Some("y")), (32, None)] {
+        let mut header = Writer::default();
+        header.sized(|value| {
+            value
+                .byte(0x9d)
+                .bytes(&b"a\0b\0".repeat(before))
+                .bytes(b"x\0y\0")
+        });
+        let (part, _) = only_part(&header.finish(), b"GIF");
+        assert_eq!(part.parameter("x"), found);
+    }
+}
+
 fn retrieval() -> impl Strategy<Value = Vec<u8>> {
     (fixtures::headers(), vec(fixtures::part(), 1..3)).prop_map(|(headers, parts)| {
         let (parts, bodies): (_, Vec<_>) = parts.into_iter().unzip();
