@@ -3,7 +3,6 @@
 //! Each stage first builds all that it needs, and only when all have succeeded is anything swapped.
 
 use std::{
-    hash::{BuildHasher, RandomState},
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -15,7 +14,7 @@ use mmsc_config::{Config, Live, Swap};
 use mmsc_control::notices;
 use mmsc_dispatcher::DispatcherReloader;
 use mmsc_ingress::Ingress;
-use mmsc_proto::{NoticeKind, unix_millis, unix_seconds};
+use mmsc_proto::{NoticeKind, random, unix_millis, unix_seconds};
 use mmsc_store::{State, Store};
 use tokio::{
     signal::unix::{Signal, SignalKind, signal},
@@ -87,7 +86,7 @@ impl Reloader {
             config,
             origin,
             stages: Arc::new(stages),
-            mark: RandomState::new().hash_one(0),
+            mark: random(),
         }
     }
 

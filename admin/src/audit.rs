@@ -3,14 +3,11 @@
 //! An entry is durable before its change is begun, so no change can lack one. Its result is
 //! written afterwards, and stays `unknown` if the caller or the process goes away in between.
 
-use std::{
-    hash::{BuildHasher, RandomState},
-    net::IpAddr,
-};
+use std::net::IpAddr;
 
 use jiff::Timestamp;
 use mmsc_config::Config;
-use mmsc_proto::{AuditEntry, AuditResult};
+use mmsc_proto::{AuditEntry, AuditResult, random};
 use mmsc_store::{AuditKey, Commit, State, StoreError};
 use serde_json::{Value, json};
 
@@ -38,7 +35,7 @@ impl Attempt {
             state: state.clone(),
             key: AuditKey {
                 at_micros: now.as_microsecond() as u64,
-                unique: RandomState::new().hash_one(0),
+                unique: random(),
             },
             entry: AuditEntry {
                 action: action.into(),

@@ -23,6 +23,7 @@ mod smpp;
 mod sms;
 mod smtp;
 mod stored;
+mod wait;
 mod work;
 
 pub use dispatcher::{Dispatcher, DispatcherReloader, check};

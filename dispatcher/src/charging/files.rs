@@ -6,7 +6,6 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    hash::{BuildHasher, RandomState},
     io::{self, BufRead, BufReader, ErrorKind, Write},
     path::{Path, PathBuf},
     time::Duration,
@@ -14,6 +13,7 @@ use std::{
 
 use jiff::Timestamp;
 use mmsc_config::RecordFormat;
+use mmsc_proto::random;
 use tokio::time::Instant;
 
 use super::record::{self, Lines};
@@ -159,7 +159,7 @@ impl Files {
         let path = self.folder.join(format!(
             "{PREFIX}{}-{:016x}.{}.{OPEN}",
             Timestamp::now().strftime("%Y%m%dT%H%M%S%3fZ"),
-            RandomState::new().hash_one(0),
+            random(),
             extension(self.format),
         ));
         let mut file = File::create_new(&path)?;

@@ -10,7 +10,7 @@ use mmsc_store::ChargingProducer;
 use parking_lot::Mutex;
 use tokio::{
     task::spawn_blocking,
-    time::{Instant, sleep, sleep_until},
+    time::{Instant, sleep},
 };
 
 use self::{files::Files, record::Lines};
@@ -18,6 +18,7 @@ use crate::{
     DispatcherError,
     lane::{Hand, Lane, Room},
     shutdown::Shutdown,
+    wait::wait_until,
     work::{Attempt, Fault, Ticket},
 };
 
@@ -98,7 +99,7 @@ impl ChargingSender {
                 let wake_at = retry_at.into_iter().chain(chore_at).min();
                 tokio::select! {
                     () = has_work => {}
-                    () = async { sleep_until(wake_at.unwrap_or_else(Instant::now)).await }, if wake_at.is_some() => {}
+                    () = wait_until(wake_at) => {}
                     () = shutdown.drain.cancelled() => {}
                 }
                 continue;

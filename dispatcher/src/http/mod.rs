@@ -17,7 +17,7 @@ use mmsc_proto::{TokenKey, unix_seconds};
 use mmsc_store::Store;
 use tokio::{
     task::JoinSet,
-    time::{Instant, sleep, sleep_until},
+    time::{Instant, sleep},
 };
 
 pub use self::sendsms::Sendsms;
@@ -29,6 +29,7 @@ use crate::{
     DispatcherError,
     lane::{Hand, Lane, Room},
     shutdown::Shutdown,
+    wait::wait_until,
     work::{Attempt, Fault, Ticket},
 };
 
@@ -197,7 +198,7 @@ impl HttpSender {
                         sleep(linger).await;
                     }
                 }
-                () = async { sleep_until(retry_at.unwrap_or_else(Instant::now)).await }, if retry_at.is_some() => {}
+                () = wait_until(retry_at) => {}
                 () = shutdown.drain.cancelled(), if !is_draining => is_draining = true,
                 () = shutdown.give_up.cancelled(), if is_draining && requests.is_empty() => {
                     return lane.leave(&mut hand);

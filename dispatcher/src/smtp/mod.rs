@@ -18,7 +18,7 @@ use mmsc_proto::TokenKey;
 use mmsc_store::Store;
 use tokio::{
     task::JoinSet,
-    time::{Instant, sleep, sleep_until},
+    time::{Instant, sleep},
 };
 
 use self::{
@@ -32,6 +32,7 @@ use crate::{
     lane::{Hand, Lane, Room},
     meters,
     shutdown::Shutdown,
+    wait::wait_until,
     work::{Attempt, Fault},
 };
 
@@ -130,7 +131,7 @@ impl SmtpSender {
             if hand.taken.is_empty() {
                 tokio::select! {
                     () = has_work => {}
-                    () = async { sleep_until(retry_at.unwrap_or_else(Instant::now)).await }, if retry_at.is_some() => {}
+                    () = wait_until(retry_at) => {}
                     () = sleep(LONGEST_IDLE_TIME), if line.open.is_some() => line.hang_up().await,
                     () = shutdown.drain.cancelled() => {}
                 }
