@@ -5,10 +5,7 @@ use std::{alloc::System, hint::black_box};
 use bytes::Bytes;
 use criterion::{Criterion, criterion_group, criterion_main};
 use mmsc_proto::{Address, Content, Headers, Message, MessageId, Part, Token, TokenKey};
-use mmsc_wire::{
-    mm1::Retrieval,
-    push::{Notification, SMS_BYTES},
-};
+use mmsc_wire::{mm1::Retrieval, push::Notification, sms::SMS_BYTES};
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
 
 #[global_allocator]

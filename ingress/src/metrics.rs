@@ -7,8 +7,8 @@ pub(crate) mod smtp;
 use std::time::Duration;
 
 use metrics::{
-    Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram,
-    gauge, histogram,
+    Counter, Gauge, Histogram, SharedString, counter, describe_counter, describe_gauge,
+    describe_histogram, gauge, histogram,
 };
 
 pub(crate) struct ListenerMetrics {
@@ -68,12 +68,7 @@ impl VaspMetrics {
         for status in ["3000", "4006"] {
             mm7_requests(vasp_id, status).increment(0);
         }
-        let unavailable = counter!(
-            description: "MMAP requests by operation, and by success, partial or the error code",
-            "mmsc_mmap_requests_total",
-            "vasp" => vasp_id.to_owned(), "operation" => "SubmitRequest", "result" => "902"
-        );
-        unavailable.increment(0);
+        mmap_requests(vasp_id, "SubmitRequest", "902".into()).increment(0);
         let [mm7_seconds, mmap_seconds] = ["mm7", "mmap"].map(|interface| {
             histogram!(
                 description: "Time from knowing a request's VASP to its answer",
@@ -94,6 +89,18 @@ impl VaspMetrics {
 /// `vasp_id` is empty for a request that did not authenticate.
 pub(crate) fn mm7_requests(vasp_id: &str, status: &str) -> Counter {
     counter!("mmsc_mm7_requests_total", "vasp" => vasp_id.to_owned(), "status" => status.to_owned())
+}
+
+pub(crate) fn mmap_requests(
+    vasp_id: &str,
+    operation: &'static str,
+    result: SharedString,
+) -> Counter {
+    counter!(
+        description: "MMAP requests by operation, and by success, partial or the error code",
+        "mmsc_mmap_requests_total",
+        "vasp" => vasp_id.to_owned(), "operation" => operation, "result" => result
+    )
 }
 
 pub(crate) struct AuthorisationMetrics {

@@ -3,8 +3,8 @@
 use std::{collections::HashMap, sync::Arc};
 
 use mmsc_wire::{
-    push::{self, Concatenation},
-    sms::read_user_data,
+    push,
+    sms::{Concatenation, read_user_data},
 };
 use parking_lot::Mutex;
 

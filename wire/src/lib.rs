@@ -20,5 +20,9 @@ pub mod smtp;
 pub mod uaprof;
 
 mod chunks;
+mod xml;
 
 pub use chunks::Chunks;
+
+/// Gives the code that a VASP sees in place of an address, or `None` to let it see the address.
+pub type Coder<'a> = &'a dyn Fn(&mmsc_proto::Address) -> Option<String>;

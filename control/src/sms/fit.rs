@@ -2,12 +2,17 @@
 
 use mmsc_config::{BindMode, Config, Link, LinkKind};
 use mmsc_proto::{Numbering, ShortMessage, TransferMode};
-use mmsc_wire::sms::{Segments, SmsError};
+use mmsc_wire::{
+    smpp::{
+        LONGEST_SERVICE_TYPE,
+        numbering_plan::ISDN,
+        tag,
+        type_of_number::{ALPHANUMERIC, INTERNATIONAL, NATIONAL, NETWORK_SPECIFIC, UNKNOWN},
+    },
+    sms::{Segments, SmsError},
+};
 
-const LONGEST_SERVICE_TYPE: usize = 5;
 const LARGEST_OPTIONS_BYTES: usize = 1024;
-/// It comes from `xml:lang`, and is only a hint.
-const LANGUAGE_INDICATOR: u32 = 0x020d;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unfit {
@@ -96,8 +101,13 @@ pub fn carries(link: &Link, sms: &ShortMessage, wants_read_report: bool) -> Resu
         return Ok(());
     }
     // The gateway chooses these by the look of an address.
-    let is_unusual = |numbering: Option<Numbering>, usual: &[u32]| {
-        numbering.is_some_and(|it| it.plan > 1 || !usual.contains(&it.type_of_number))
+    let is_unusual = |numbering: Option<Numbering>, usual: &[u8]| {
+        numbering.is_some_and(|it| {
+            it.plan > ISDN.into()
+                || usual
+                    .iter()
+                    .all(|kind| it.type_of_number != u32::from(*kind))
+        })
     };
     let has_no_coding = |scheme| {
         u8::try_from(scheme)
@@ -112,12 +122,26 @@ pub fn carries(link: &Link, sms: &ShortMessage, wants_read_report: bool) -> Resu
         (sms.acknowledgement.is_some(), "acknowledgements"),
         (sms.coding.is_some_and(has_no_coding), "this data coding"),
         (
-            is_unusual(sms.source_numbering, &[0, 1, 2, 3, 5])
-                || is_unusual(sms.destination_numbering, &[0, 1, 2]),
+            is_unusual(
+                sms.source_numbering,
+                &[
+                    UNKNOWN,
+                    INTERNATIONAL,
+                    NATIONAL,
+                    NETWORK_SPECIFIC,
+                    ALPHANUMERIC,
+                ],
+            ) || is_unusual(
+                sms.destination_numbering,
+                &[UNKNOWN, INTERNATIONAL, NATIONAL],
+            ),
             "this type of number or numbering plan",
         ),
+        // The language comes from `xml:lang`, and is only a hint.
         (
-            sms.options.iter().any(|it| it.tag != LANGUAGE_INDICATOR),
+            sms.options
+                .iter()
+                .any(|it| it.tag != tag::LANGUAGE_INDICATOR),
             "extensions that are optional parameters of SMPP",
         ),
     ])

@@ -12,7 +12,10 @@ use mmsc_proto::{
     SmsAssembly, SmsBody, SmsPart, unix_seconds,
 };
 use mmsc_store::{Commit, FingerprintKey, Store, StoreError};
-use mmsc_wire::{Chunks, push::Concatenation, sms};
+use mmsc_wire::{
+    Chunks,
+    sms::{self, Concatenation},
+};
 use prost::Message as _;
 
 use crate::{

@@ -12,7 +12,10 @@ use mmsc_control::AddressCoder;
 use mmsc_net::HttpClient;
 use mmsc_proto::{Address, Mm7Dialect, Mm7Schema, TaskKind, TokenKey};
 use mmsc_store::Store;
-use mmsc_wire::mm7::{self, Answer, Coder, Deliver, Report};
+use mmsc_wire::{
+    Coder,
+    mm7::{self, Answer, Deliver, Report},
+};
 
 use super::{HttpSender, Protocol, Reply};
 use crate::{

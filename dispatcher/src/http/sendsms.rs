@@ -11,7 +11,7 @@ use mmsc_control::sms::GatewayCoding;
 use mmsc_net::HttpClient;
 use mmsc_proto::TokenKey;
 use mmsc_store::Store;
-use mmsc_wire::{push::SMS_BYTES, sms::Alphabet};
+use mmsc_wire::sms::{Alphabet, SMS_BYTES};
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 
 use super::{HttpSender, Protocol, Reply};

@@ -8,9 +8,13 @@ use mmsc_control::sms::{Arrival, Reception, Unwelcome};
 use mmsc_proto::{Address, ShortMessage, SmsBody, SmsOption};
 use mmsc_store::Store;
 use mmsc_wire::{
-    push::Concatenation,
-    smpp::{Delivery, Party, tag},
-    sms::read_user_data,
+    smpp::{
+        Delivery, Party,
+        esm_class::{HAS_HEADER, REPLY_PATH},
+        tag,
+        type_of_number::{INTERNATIONAL, NATIONAL},
+    },
+    sms::{Concatenation, read_user_data},
 };
 use parking_lot::Mutex;
 use rusmpp::CommandStatus;
@@ -20,12 +24,8 @@ use crate::meters::InboxMeters;
 
 /// More than this, being stored at once for one link, and the SMSC is asked to try later.
 const MOST_IN_HAND: usize = 1024;
-const HAS_HEADER: u8 = 0x40;
-const REPLY_PATH: u8 = 0x80;
-const INTERNATIONAL: u8 = 1;
-const NATIONAL: u8 = 2;
 /// They say how the body travelled, and nothing of the message.
-const SPENT_OPTIONS: [u16; 4] = [
+const SPENT_OPTIONS: [u32; 4] = [
     tag::MESSAGE_PAYLOAD,
     tag::SAR_REFERENCE,
     tag::SAR_TOTAL,
@@ -120,13 +120,13 @@ fn arrival(delivery: &Delivery<'_>, reception: &Reception) -> Result<Arrival, Co
             delivery.integer(tag::SAR_TOTAL)?,
             delivery.integer(tag::SAR_NUMBER)?,
         );
-        Concatenation::new(delivery.integer(tag::SAR_REFERENCE)?, total, number).ok()
+        Concatenation::new(delivery.integer(tag::SAR_REFERENCE)?, total, number)
     };
     let options = delivery
         .options()
         .filter(|(tag, _)| !SPENT_OPTIONS.contains(tag));
-    let option = |(tag, value): (u16, &[u8])| SmsOption {
-        tag: tag.into(),
+    let option = |(tag, value): (u32, &[u8])| SmsOption {
+        tag,
         value: Bytes::copy_from_slice(value),
     };
     Ok(Arrival {

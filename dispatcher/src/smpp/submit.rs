@@ -2,21 +2,18 @@
 
 use bytes::BufMut;
 use mmsc_proto::{Numbering, Priority, ShortMessage, SignalKind, TransferMode};
-use mmsc_wire::smpp::{HEADER_BYTES, tag};
+use mmsc_wire::smpp::{
+    HEADER_BYTES, esm_class,
+    numbering_plan::{self, ISDN},
+    tag,
+    type_of_number::{
+        ALPHANUMERIC, INTERNATIONAL, NATIONAL, NETWORK_SPECIFIC, SUBSCRIBER, UNKNOWN,
+    },
+};
 use rusmpp::CommandId;
 
 use super::frame;
 use crate::{sms::Sms, work::Work};
-
-/// The bits of `esm_class`.
-mod class {
-    pub const DATAGRAM: u8 = 0x01;
-    pub const STORE_AND_FORWARD: u8 = 0x03;
-    pub const DELIVERY_ACKNOWLEDGEMENT: u8 = 0x08;
-    pub const USER_ACKNOWLEDGEMENT: u8 = 0x10;
-    pub const HAS_HEADER: u8 = 0x40;
-    pub const REPLY_PATH: u8 = 0x80;
-}
 
 /// The bits of `registered_delivery`.
 mod wanted {
@@ -30,7 +27,7 @@ mod wanted {
 const BYTES_AFTER_REGISTERED_DELIVERY: usize = 4;
 const LONGEST_SHORT_CODE: usize = 8;
 /// Type of number and numbering plan.
-const INTERNATIONAL: [u8; 2] = [1, 1];
+const E164: [u8; 2] = [INTERNATIONAL, ISDN];
 
 pub struct SubmitTemplate {
     /// A PDU with an empty destination and an empty message, whose length ends it.
@@ -96,7 +93,7 @@ fn bit(is_set: bool, bit: u8) -> u8 {
 /// What a handset's acknowledgement cites: the sender's own reference, if it gave one.
 pub fn user_reference(message: &ShortMessage, ours: u16) -> u16 {
     let mut options = message.options.iter();
-    let given = options.find(|option| option.tag == u32::from(tag::USER_MESSAGE_REFERENCE));
+    let given = options.find(|option| option.tag == tag::USER_MESSAGE_REFERENCE);
     let given = given.and_then(|option| option.value.first_chunk().copied());
     given.map_or(ours, u16::from_be_bytes)
 }
@@ -106,23 +103,23 @@ impl Fields<'_> {
         let mode = match self.message.transfer_mode() {
             // Forward mode is only for `data_sm`. A receipt and a short validity do its work.
             TransferMode::Default | TransferMode::Immediate => 0,
-            TransferMode::Datagram => class::DATAGRAM,
-            TransferMode::StoreAndForward => class::STORE_AND_FORWARD,
+            TransferMode::Datagram => esm_class::DATAGRAM,
+            TransferMode::StoreAndForward => esm_class::STORE_AND_FORWARD,
         };
         let kind = match self.message.acknowledgement.map(|signal| signal.kind()) {
-            Some(SignalKind::DeviceAcknowledgement) => class::DELIVERY_ACKNOWLEDGEMENT,
-            Some(SignalKind::UserAcknowledgement) => class::USER_ACKNOWLEDGEMENT,
+            Some(SignalKind::DeviceAcknowledgement) => esm_class::DELIVERY_ACKNOWLEDGEMENT,
+            Some(SignalKind::UserAcknowledgement) => esm_class::USER_ACKNOWLEDGEMENT,
             Some(SignalKind::Intermediate) | None => 0,
         };
         mode | kind
-            | bit(self.has_header, class::HAS_HEADER)
-            | bit(self.message.reply_path, class::REPLY_PATH)
+            | bit(self.has_header, esm_class::HAS_HEADER)
+            | bit(self.message.reply_path, esm_class::REPLY_PATH)
     }
 
     fn options(&self) -> Vec<u8> {
         let (message, mut out) = (self.message, Vec::new());
-        let mut put = |tag: u16, value: &[u8]| {
-            out.put_u16(tag);
+        let mut put = |tag: u32, value: &[u8]| {
+            out.put_u16(tag as u16);
             out.put_u16(value.len() as u16);
             out.put_slice(value);
         };
@@ -132,8 +129,8 @@ impl Fields<'_> {
             put(tag::USER_MESSAGE_REFERENCE, &reference.to_be_bytes());
         }
         for option in &message.options {
-            if !cites || option.tag != u32::from(tag::USER_MESSAGE_REFERENCE) {
-                put(option.tag as u16, &option.value);
+            if !cites || option.tag != tag::USER_MESSAGE_REFERENCE {
+                put(option.tag, &option.value);
             }
         }
         if let Some(code) = message.acknowledgement.and_then(|it| it.user_response_code) {
@@ -163,7 +160,7 @@ impl SubmitTemplate {
         frame::write_request(CommandId::SubmitSm, 0, &mut bytes, |out| {
             frame::write_text(message.service_type.as_bytes(), out);
             write_source(fields.source, message.source_numbering, out);
-            out.extend(numbering(INTERNATIONAL, message.destination_numbering));
+            out.extend(numbering(E164, message.destination_numbering));
         });
         let destination_at = bytes.len();
         let (class, protocol) = (fields.esm_class(), message.protocol_id as u8);
@@ -221,14 +218,14 @@ pub fn write_source(source: &str, given: Option<Numbering>, out: &mut Vec<u8>) {
 /// A number is written in its international form, whichever form the sender used.
 fn numbering(usual: [u8; 2], given: Option<Numbering>) -> [u8; 2] {
     match given.map(|it| [it.type_of_number as u8, it.plan as u8]) {
-        Some([0 | 2 | 4, plan]) if usual == INTERNATIONAL => [usual[0], plan],
+        Some([UNKNOWN | NATIONAL | SUBSCRIBER, plan]) if usual == E164 => [INTERNATIONAL, plan],
         given => given.unwrap_or(usual),
     }
 }
 
 /// As its `submit_sm` had it.
 pub fn write_destination(number: u64, given: Option<Numbering>, out: &mut Vec<u8>) {
-    out.extend(numbering(INTERNATIONAL, given));
+    out.extend(numbering(E164, given));
     write_digits(number, out);
     out.push(0);
 }
@@ -238,17 +235,15 @@ fn write_digits(number: u64, out: &mut Vec<u8>) {
 }
 
 fn classify(source: &str) -> ([u8; 2], &str) {
-    const UNKNOWN: [u8; 2] = [0, 0];
-    const ALPHANUMERIC: [u8; 2] = [5, 0];
-    const NETWORK_SPECIFIC: [u8; 2] = [3, 0];
-    const ANY_ISDN: [u8; 2] = [0, 1];
     let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
     match source.strip_prefix('+') {
-        Some(digits) if is_digits(digits) => (INTERNATIONAL, digits),
-        _ if source.is_empty() => (UNKNOWN, source),
-        _ if !is_digits(source) => (ALPHANUMERIC, source),
-        _ if source.len() <= LONGEST_SHORT_CODE => (NETWORK_SPECIFIC, source),
-        _ => (ANY_ISDN, source),
+        Some(digits) if is_digits(digits) => (E164, digits),
+        _ if source.is_empty() => ([UNKNOWN, numbering_plan::UNKNOWN], source),
+        _ if !is_digits(source) => ([ALPHANUMERIC, numbering_plan::UNKNOWN], source),
+        _ if source.len() <= LONGEST_SHORT_CODE => {
+            ([NETWORK_SPECIFIC, numbering_plan::UNKNOWN], source)
+        }
+        _ => ([UNKNOWN, ISDN], source),
     }
 }
 

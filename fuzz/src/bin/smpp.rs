@@ -43,8 +43,8 @@ fn receive(delivery: &Delivery<'_>) {
     if let SmsBody::Text(_) = body {
         send_again(&body);
     }
-    let option = |(tag, value): (u16, &[u8])| SmsOption {
-        tag: tag.into(),
+    let option = |(tag, value): (u32, &[u8])| SmsOption {
+        tag,
         value: Bytes::copy_from_slice(value),
     };
     let sms = ShortMessage {

@@ -1,7 +1,9 @@
 //! CancelRequest and ReplaceRequest.
 
 use mmsc_control::{
-    ReviseError, progress,
+    ReviseError,
+    accept::fingerprint,
+    progress,
     search::{Found, Search},
     sms::{self, AdminError},
 };
@@ -17,7 +19,6 @@ use super::{
     submit::TIME_NAMES,
 };
 use crate::{
-    accept::fingerprint,
     patiently,
     vasp::{Endpoint, addresses::Resolved, authorisation::Proposal, times},
 };

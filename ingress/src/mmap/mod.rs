@@ -12,6 +12,7 @@ mod destinations;
 mod fault;
 mod identify;
 mod immediate;
+mod made;
 mod outcome;
 mod query;
 mod spool;

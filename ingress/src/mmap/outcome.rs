@@ -1,10 +1,11 @@
 //! What came of one request.
 
 use bytes::Bytes;
-use metrics::counter;
+use metrics::SharedString;
 use mmsc_wire::mmap::{Context, ErrorCode, Failure, Party, Payload, Response, Writer};
 
 use super::fault::Fault;
+use crate::metrics::mmap_requests;
 
 /// The operation of a request that was not read as far as its name.
 pub(super) const UNREAD: &str = "unknown";
@@ -37,17 +38,12 @@ impl Outcome {
             tracing::info!(vasp, operation, code = code.value(), cause, "refused");
             Self::Plain(Response::Error(Failure::new(code, cause)))
         });
-        let result: metrics::SharedString = match (outcome.error(), &outcome) {
+        let result: SharedString = match (outcome.error(), &outcome) {
             (Some(code), _) => code.value().to_string().into(),
             (None, Self::Expanded { refused, .. }) if !refused.is_empty() => "partial".into(),
             (None, _) => "success".into(),
         };
-        counter!(
-            description: "MMAP requests by operation, and by success, partial or the error code",
-            "mmsc_mmap_requests_total",
-            "vasp" => vasp.to_owned(), "operation" => operation, "result" => result
-        )
-        .increment(1);
+        mmap_requests(vasp, operation, result).increment(1);
         outcome
     }
 

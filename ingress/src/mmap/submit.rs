@@ -3,18 +3,17 @@
 //! A few destinations get a message each, so that each can be cancelled and replaced alone. More
 //! share one, like the recipients of any campaign.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use bytes::Bytes;
-use futures_util::future::try_join_all;
 use hyper::header::HeaderValue;
-use mmsc_control::{recipients::Walk, sms};
+use mmsc_control::{accept::Candidate, sms};
 use mmsc_proto::{Address, Message, MessageId, ShortMessage, SmsOption, unix_seconds};
-use mmsc_store::FingerprintKey;
 use mmsc_wire::{
     Chunks, mime,
-    mmap::{ErrorCode, Failure, Party, Response, Submit, message_ref},
-    sms::Segments,
+    mmap::{ErrorCode, Failure, Party, Response, Submit},
+    smpp::tag,
+    sms::{Segments, coding},
 };
 
 use super::{
@@ -22,11 +21,11 @@ use super::{
     call::Call,
     destinations::{Destinations, QUICK_DESTINATIONS, Target},
     fault::Fault,
+    made::{Made, nothing_accepted},
     outcome::Outcome,
     when_large,
 };
 use crate::{
-    accept::Candidate,
     patiently,
     vasp::{
         admit::{Sibling, Submission},
@@ -38,14 +37,6 @@ pub(super) const TIME_NAMES: times::Names = times::Names {
     earliest: "scheduleDeliveryTime",
     expiry: "the end of validityPeriod",
 };
-/// SMPP's parameter by which a handset knows which of its messages is acknowledged.
-const USER_MESSAGE_REFERENCE: u32 = 0x0204;
-
-/// What a request has made.
-enum Made {
-    Separate(HashMap<Address, MessageId>),
-    Campaign { id: MessageId, refers_to_each: bool },
-}
 
 /// Whether it may grow: an e-mail address can be that of a stored list.
 pub(super) fn has_links(submit: &Submit) -> bool {
@@ -128,7 +119,7 @@ impl Call<'_> {
             return Ok(());
         };
         message.origin.get_or_insert_default().linked_id = Some(id.to_string());
-        let is_reference = |option: &SmsOption| option.tag == USER_MESSAGE_REFERENCE;
+        let is_reference = |option: &SmsOption| option.tag == tag::USER_MESSAGE_REFERENCE;
         if let Some((sms, original)) = message.sms.as_mut().zip(original.sms)
             && !sms.options.iter().any(is_reference)
         {
@@ -267,121 +258,6 @@ impl Call<'_> {
             },
         })
     }
-
-    /// Goes by what is stored, since a list may have changed since the first try.
-    async fn made_before(
-        &self,
-        id: MessageId,
-        request: &FingerprintKey,
-        found: &mut Destinations,
-    ) -> Result<Made, Fault> {
-        let row = patiently(self.endpoint.store.state.get::<Message>(&id)).await?;
-        let first = row.as_ref().map(|row| &row.value);
-        let application = first.and_then(|first| first.origin.as_ref()?.application.as_ref());
-        let refers_to_each = application.is_some_and(|it| it.refers_to_each);
-        if let Some(campaign) = first.filter(|_| refers_to_each) {
-            self.refuse_newcomers(campaign, found).await?;
-        }
-        let targets = &found.targets;
-        let only = match first {
-            Some(first) => (first.inline_recipients())
-                .filter(|list| list.len() == 1 && !refers_to_each)
-                .and_then(|list| list.iter().next()),
-            None => targets.first().map(|target| target.address.clone()),
-        };
-        let Some(only) = only else {
-            return Ok(Made::Campaign { id, refers_to_each });
-        };
-        let others = targets.iter().filter(|target| target.address != only);
-        let copies = others.map(|Target { address, .. }| async move {
-            let fingerprint = Sibling::fingerprint(request, address);
-            let id = self.endpoint.acceptor.made_by(&fingerprint).await?;
-            Ok(id.map(|id| (address.clone(), id)))
-        });
-        let copies = patiently(try_join_all(copies.collect::<Vec<_>>())).await?;
-        Ok(Made::Separate(
-            copies.into_iter().flatten().chain([(only, id)]).collect(),
-        ))
-    }
-
-    async fn refuse_newcomers(
-        &self,
-        campaign: &Message,
-        found: &mut Destinations,
-    ) -> Result<(), Fault> {
-        let state = self.endpoint.store.state.clone();
-        let mut walk = Walk::after(state, campaign.clone(), Address::default());
-        let mut members = HashSet::new();
-        loop {
-            let page = patiently(walk.next()).await?;
-            if page.is_empty() {
-                break;
-            }
-            members.extend(page.into_iter().map(|standing| standing.address));
-        }
-        let newcomers = found
-            .targets
-            .extract_if(.., |to| !members.contains(&to.address));
-        found
-            .refused
-            .extend(newcomers.map(|to| (to.party, newcomer())));
-        Ok(())
-    }
-
-    fn expanded(&self, made: &Made, found: Destinations) -> Outcome {
-        let (mut refused, mut accepted) = (found.refused, Vec::new());
-        let campaign = match *made {
-            Made::Separate(ref ids) => {
-                for Target { party, address, .. } in found.targets {
-                    match ids.get(&address) {
-                        Some(id) => accepted.push((party, id.to_string())),
-                        None => refused.push((party, newcomer())),
-                    }
-                }
-                None
-            }
-            Made::Campaign {
-                id,
-                refers_to_each: true,
-            } => {
-                let refer =
-                    |to: Target| (to.party, message_ref(id, Some(&self.shown(&to.address))));
-                accepted.extend(found.targets.into_iter().map(refer));
-                Some(id.to_string())
-            }
-            Made::Campaign { id, .. } if refused.is_empty() => {
-                return Outcome::Plain(Response::Success(Some(id.to_string())));
-            }
-            Made::Campaign { id, .. } => Some(id.to_string()),
-        };
-        Outcome::Expanded {
-            campaign,
-            refused,
-            accepted,
-        }
-    }
-}
-
-fn newcomer() -> Failure {
-    let cause = "it was not in the list when this request was first accepted";
-    Failure::new(ErrorCode::TooLate, cause)
-}
-
-fn nothing_accepted(mut found: Destinations, is_expanded: bool) -> Result<Outcome, Fault> {
-    if found.refused.is_empty() {
-        return Err(Fault(
-            ErrorCode::InvalidDestination,
-            "the request has no destination".into(),
-        ));
-    }
-    if !is_expanded {
-        return Err(found.refused.swap_remove(0).1.into());
-    }
-    Ok(Outcome::Expanded {
-        campaign: None,
-        refused: found.refused,
-        accepted: Vec::new(),
-    })
 }
 
 /// Leaves `message` as the first address gets it, and makes a sibling for each other one.
@@ -430,6 +306,10 @@ fn user_data_bytes(sms: &ShortMessage) -> u64 {
     let mut user_data = Vec::new();
     (0..segments.count()).for_each(|index| segments.write(index, 0, &mut user_data));
     let body_bytes = user_data.len() - segments.count() * segments.header_bytes();
-    let bits = if segments.coding() == 0 { 7 } else { 8 };
+    let bits = if segments.coding() == coding::GSM {
+        7
+    } else {
+        8
+    };
     (sms.header.len() + (body_bytes * bits).div_ceil(8)) as u64
 }

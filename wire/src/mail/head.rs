@@ -3,10 +3,10 @@
 use std::fmt::Write;
 
 use base64::{Engine, engine::general_purpose::STANDARD};
-use jiff::Timestamp;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 
 use super::Mailbox;
+use crate::{mime::writer::EXTENDED_VALUE, xml::dates::time_stamp};
 
 /// Leaves room for a name within the 998 bytes of a line.
 const LONGEST_VALUE_BYTES: usize = 900;
@@ -14,7 +14,6 @@ const LONGEST_VALUE_BYTES: usize = 900;
 const LONGEST_PARAMETER_BYTES: usize = 255;
 /// Makes an encoded word of 64 characters.
 const WORD_BYTES: usize = 39;
-const EXTENDED_VALUE: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
 /// Whole lines. Names are the caller's own, never a sender's.
 #[derive(Clone, Default)]
@@ -112,12 +111,7 @@ pub fn date_text(at: u64) -> String {
 
 /// In UTC, with no zone.
 pub(crate) fn date(at: u64) -> String {
-    let time = i64::try_from(at)
-        .ok()
-        .and_then(|at| Timestamp::from_second(at).ok());
-    time.unwrap_or(Timestamp::MAX)
-        .strftime("%a, %d %b %Y %H:%M:%S")
-        .to_string()
+    time_stamp(at).strftime("%a, %d %b %Y %H:%M:%S").to_string()
 }
 
 pub(crate) fn printable(text: &str, most_bytes: usize) -> String {

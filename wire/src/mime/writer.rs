@@ -4,13 +4,15 @@ use std::fmt::Write;
 
 use bytes::Bytes;
 use memchr::memmem::Finder;
-use mmsc_proto::Part;
+use mmsc_proto::{Content, Part};
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::parameters::is_token;
+use crate::smil;
 
 /// What RFC 2231 lets an extended value hold as it is.
-const EXTENDED_VALUE: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
+pub(crate) const EXTENDED_VALUE: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 
 /// A body and its type.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -103,6 +105,33 @@ fn push_parameter(header: &mut String, name: &str, value: &str) {
         let encoded = utf8_percent_encode(value, EXTENDED_VALUE);
         write!(header, "; {name}*=utf-8''{encoded}")
     };
+}
+
+/// All of a message as one attachment: related when a part presents the others, and mixed otherwise.
+pub(crate) fn attachment(content: &Content, bodies: &[Bytes]) -> Entity {
+    const STEM: &str = "mm7-content-";
+    let parts = &content.parts;
+    let mut sections: Vec<_> = (parts.iter().zip(bodies))
+        .map(|(part, body)| Section::of_part(part, body.clone()))
+        .collect();
+    let named = content.start.map(|index| index as usize);
+    let root = named.or_else(|| {
+        parts
+            .iter()
+            .position(|part| part.media_type == smil::MEDIA_TYPE)
+    });
+    let Some(index) = root.filter(|index| *index < sections.len()) else {
+        return multipart("mixed", &[], STEM, sections);
+    };
+    let start = parts[index].content_id.as_deref();
+    let start = start.map(|id| format!("<{}>", ascii(id)));
+    let mut parameters = vec![("type", media_type(&parts[index]))];
+    match &start {
+        Some(start) => parameters.push(("start", start)),
+        // With no `start` the first part is the root.
+        None => sections[..=index].rotate_right(1),
+    }
+    multipart("related", &parameters, STEM, sections)
 }
 
 /// `stem` begins the boundary. It must not begin that of a multipart inside this one.

@@ -105,44 +105,6 @@ impl MessageType {
 }
 
 codes! {
-    /// X-Mms-Status.
-    pub enum MmStatus {
-        Expired = 0x80,
-        Retrieved = 0x81,
-        Rejected = 0x82,
-        Deferred = 0x83,
-        Unrecognised = 0x84,
-        Indeterminate = 0x85,
-        Forwarded = 0x86,
-        Unreachable = 0x87,
-    }
-}
-
-codes! {
-    /// X-Mms-Retrieve-Status. A handset tries again after a transient one.
-    pub enum RetrieveStatus {
-        Ok = 0x80,
-        TransientFailure = 0xc0,
-        TransientMessageNotFound = 0xc1,
-        TransientNetworkProblem = 0xc2,
-        PermanentFailure = 0xe0,
-        PermanentServiceDenied = 0xe1,
-        PermanentMessageNotFound = 0xe2,
-        PermanentContentUnsupported = 0xe3,
-    }
-}
-
-impl RetrieveStatus {
-    /// An unknown status counts as the plain failure of its range.
-    pub(super) fn nearest(code: u8) -> Self {
-        Self::from_code(code).unwrap_or(match code {
-            0xc0..=0xdf => Self::TransientFailure,
-            _ => Self::PermanentFailure,
-        })
-    }
-}
-
-codes! {
     /// X-Mms-Reply-Charging: requested by a sender, and shown to recipients as accepted.
     pub enum Offer {
         Requested = 0x80,

@@ -28,7 +28,7 @@ pub(crate) mod writer;
 #[cfg(test)]
 pub(crate) mod fixtures;
 
-pub use codes::{Attribute, FlagAction, MessageType, MmStatus, Offer, RetrieveStatus, Version};
+pub use codes::{Attribute, FlagAction, MessageType, Offer, Version};
 pub use confirmation::Confirmation;
 pub use decode::{decode, salvage};
 pub use description::Description;
@@ -36,7 +36,7 @@ pub use error::DecodeError;
 pub use pdu::{Amount, Header, Pdu, Time};
 pub use replies::{acknowledge, notify_response, read_report, retrieve_error};
 pub use retrieval::Retrieval;
-pub use statuses::{ResponseStatus, StoreStatus};
+pub use statuses::{MmStatus, ResponseStatus, RetrieveStatus, StoreStatus};
 pub use submission::{Submission, opening_text};
 
 pub(crate) use {

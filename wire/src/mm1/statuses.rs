@@ -3,7 +3,7 @@
 use mmsc_proto::Status;
 
 use super::{
-    MmStatus, Version,
+    Version,
     codes::{Code, codes},
 };
 
@@ -40,14 +40,6 @@ codes! {
 }
 
 impl ResponseStatus {
-    /// An unknown status counts as the plain failure of its range.
-    pub(super) fn nearest(code: u8) -> Self {
-        Self::from_code(code).unwrap_or(match code {
-            0xc0..=0xdf => Self::TransientFailure,
-            _ => Self::PermanentFailure,
-        })
-    }
-
     /// The nearest status that a handset of this version knows.
     pub fn known_in(self, version: Version) -> Self {
         use ResponseStatus::*;
@@ -98,13 +90,6 @@ codes! {
 }
 
 impl StoreStatus {
-    pub(super) fn nearest(code: u8) -> Self {
-        Self::from_code(code).unwrap_or(match code {
-            0xc0..=0xdf => Self::TransientFailure,
-            _ => Self::PermanentFailure,
-        })
-    }
-
     pub fn to_byte(self) -> u8 {
         self.code()
     }
@@ -126,6 +111,50 @@ impl From<ResponseStatus> for StoreStatus {
         }
     }
 }
+
+codes! {
+    /// X-Mms-Status.
+    pub enum MmStatus {
+        Expired = 0x80,
+        Retrieved = 0x81,
+        Rejected = 0x82,
+        Deferred = 0x83,
+        Unrecognised = 0x84,
+        Indeterminate = 0x85,
+        Forwarded = 0x86,
+        Unreachable = 0x87,
+    }
+}
+
+codes! {
+    /// X-Mms-Retrieve-Status. A handset tries again after a transient one.
+    pub enum RetrieveStatus {
+        Ok = 0x80,
+        TransientFailure = 0xc0,
+        TransientMessageNotFound = 0xc1,
+        TransientNetworkProblem = 0xc2,
+        PermanentFailure = 0xe0,
+        PermanentServiceDenied = 0xe1,
+        PermanentMessageNotFound = 0xe2,
+        PermanentContentUnsupported = 0xe3,
+    }
+}
+
+macro_rules! nearest {
+    ($($status:ty),+) => {$(
+        impl $status {
+            /// An unknown status counts as the plain failure of its range.
+            pub(super) fn nearest(code: u8) -> Self {
+                Self::from_code(code).unwrap_or(match code {
+                    0xc0..=0xdf => Self::TransientFailure,
+                    _ => Self::PermanentFailure,
+                })
+            }
+        }
+    )+};
+}
+
+nearest!(ResponseStatus, StoreStatus, RetrieveStatus);
 
 impl MmStatus {
     /// What a sender of this version is told of a recipient.

@@ -2,12 +2,8 @@
 
 use std::borrow::Cow;
 
-use super::{
-    StatusCode,
-    envelope::EnvelopeReader,
-    values,
-    xml::{Element, XmlError, tidy},
-};
+use super::{StatusCode, envelope::EnvelopeReader, values};
+use crate::xml::{Element, XmlError, tidy};
 
 /// The element that held an address. Senders mix them up, so it is only a hint.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,12 +4,11 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 
-use super::{
-    StatusCode, attachments,
-    values::shorten,
-    xml::{self, Cursor, XmlError},
+use super::StatusCode;
+use crate::{
+    mime,
+    xml::{self, Cursor, XmlError, attachments, values::shorten},
 };
-use crate::mime;
 
 const MIME_LIMITS: mime::Limits = mime::Limits {
     max_parts: 16,

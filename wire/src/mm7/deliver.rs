@@ -1,20 +1,23 @@
 //! DeliverReq, with the message's content as one MIME attachment.
 
 use bytes::Bytes;
-use mmsc_proto::{Address, Content, Headers, Message, Mm7Dialect, Priority};
+use mmsc_proto::{Address, Content, Headers, Message, Mm7Dialect};
 
 use super::{
-    Coder, PrefixStyle,
-    values::time_stamp,
+    PrefixStyle,
+    values::priority_name,
     writer::{AddressMarks, Writer},
 };
-use crate::mime::{
-    Entity,
-    writer::{self as mime, Section},
+use crate::{
+    Coder,
+    mime::{
+        Entity,
+        writer::{self as mime, Section},
+    },
+    xml::dates::time_stamp,
 };
 
 const XML: &str = "text/xml; charset=utf-8";
-const SMIL: &str = "application/smil";
 const ENVELOPE_ID: &str = "envelope@mmsc";
 pub(super) const CONTENT_ID: &str = "content@mmsc";
 
@@ -63,34 +66,11 @@ pub(super) fn with_content(
     };
     let sections = vec![
         Section::of_entity(envelope, ENVELOPE_ID),
-        Section::of_entity(attachment(content, bodies), CONTENT_ID),
+        Section::of_entity(mime::attachment(content, bodies), CONTENT_ID),
     ];
     let start = format!("<{ENVELOPE_ID}>");
     let parameters = [("type", "text/xml"), ("start", &start)];
     mime::multipart("related", &parameters, "mm7-request-", sections)
-}
-
-/// Related when a part presents the others, and mixed otherwise.
-pub(crate) fn attachment(content: &Content, bodies: &[Bytes]) -> Entity {
-    const STEM: &str = "mm7-content-";
-    let parts = &content.parts;
-    let mut sections: Vec<_> = (parts.iter().zip(bodies))
-        .map(|(part, body)| Section::of_part(part, body.clone()))
-        .collect();
-    let named = content.start.map(|index| index as usize);
-    let root = named.or_else(|| parts.iter().position(|part| part.media_type == SMIL));
-    let Some(index) = root.filter(|index| *index < sections.len()) else {
-        return mime::multipart("mixed", &[], STEM, sections);
-    };
-    let start = parts[index].content_id.as_deref();
-    let start = start.map(|id| format!("<{}>", mime::ascii(id)));
-    let mut parameters = vec![("type", mime::media_type(&parts[index]))];
-    match &start {
-        Some(start) => parameters.push(("start", start)),
-        // With no `start` the first part is the root.
-        None => sections[..=index].rotate_right(1),
-    }
-    mime::multipart("related", &parameters, STEM, sections)
 }
 
 fn write_envelope(deliver: &Deliver<'_>, content: Option<&Content>, style: PrefixStyle) -> Vec<u8> {
@@ -127,11 +107,7 @@ fn write_envelope(deliver: &Deliver<'_>, content: Option<&Content>, style: Prefi
     // The two oldest schemas require it always, but an invented one would claim a free reply.
     let original = paid.filter(|paid| paid.vasp_id == deliver.vasp_id);
     writer.optional("ReplyChargingID", original.and_then(|paid| paid.original));
-    let priority = headers.priority.map(|_| match headers.priority() {
-        Priority::Low => "Low",
-        Priority::Normal => "Normal",
-        Priority::High => "High",
-    });
+    let priority = headers.priority.map(|_| priority_name(headers.priority()));
     writer.optional("Priority", priority);
     writer.optional("Subject", headers.subject.as_ref());
     if rules.has_application_ids() {

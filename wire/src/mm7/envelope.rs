@@ -9,8 +9,11 @@ use super::{
     Context, Credentials, Limits, Refusal, RefusalKind, StatusCode,
     dialect::Hint,
     submit::{Draft, Operation},
-    values::{self, Parsed, shorten},
-    xml::{Cursor, Element, XmlError},
+    values,
+};
+use crate::xml::{
+    Cursor, Element, XmlError, must_be_understood,
+    values::{Parsed, shorten},
 };
 
 /// Values travel with every job, so one cannot be as long as a request.
@@ -251,15 +254,6 @@ impl<'a> EnvelopeReader<'a> {
         let text = self.xml.text()?;
         Ok(self.parse(element, element.name(), Some(&text), parse))
     }
-}
-
-/// SOAP lets a header be passed over, unless it says otherwise and is meant for us.
-pub(crate) fn must_be_understood(xml: &Cursor<'_>, header: &Element<'_>) -> Result<bool, XmlError> {
-    let [must, actor, role] = xml.attributes(header, ["mustUnderstand", "actor", "role"])?;
-    let is_for_us = actor
-        .or(role)
-        .is_none_or(|uri| uri.ends_with("/next") || uri.ends_with("/ultimateReceiver"));
-    Ok(is_for_us && must.is_some_and(|text| values::boolean(&text).is_ok_and(|must| must)))
 }
 
 /// The namespace of the first element, or else any MM7 namespace declared round it.

@@ -5,9 +5,8 @@
 
 mod addresses;
 mod answer;
-pub(crate) mod attachments;
 mod change;
-pub(crate) mod deliver;
+mod deliver;
 mod dialect;
 mod envelope;
 mod outline;
@@ -19,16 +18,14 @@ mod submission;
 mod submit;
 #[cfg(test)]
 mod tests;
-pub(crate) mod values;
-pub(crate) mod writer;
-pub(crate) mod xml;
+mod values;
+mod writer;
 
 pub use addresses::{AddressElement, Field, RawAddress, Recipient};
 pub use answer::{Answer, read_answer};
 pub use change::{Cancel, Replace, Replacements, Target};
 pub use deliver::{Deliver, write_deliver};
 pub use dialect::{dialect_for, schema_named};
-pub(crate) use envelope::must_be_understood;
 pub(crate) use outline::outline;
 pub use report::{Report, write_report};
 pub use request::{
@@ -39,4 +36,4 @@ pub use response::{
 };
 pub use status::{Refusal, RefusalKind, StatusCode};
 pub use submission::{Submission, write_submission};
-pub use writer::{Coder, PrefixStyle};
+pub use writer::PrefixStyle;

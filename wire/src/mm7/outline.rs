@@ -4,14 +4,10 @@ use std::borrow::Cow;
 
 use bytes::Bytes;
 
-use super::{
-    attachments,
-    values::shorten,
-    xml::{self, Cursor, Element, XmlError},
-};
 use crate::{
     mime,
     outline::{HIDDEN, LIMITS, Layer, Outline, OutlinedPart},
+    xml::{self, Cursor, Element, XmlError, attachments, values::shorten},
 };
 
 const MAX_XML_DEPTH: usize = 32;

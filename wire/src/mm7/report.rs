@@ -3,11 +3,11 @@
 use mmsc_proto::{Headers, MessageId, Mm7Dialect, ReadStatus, Reason, Status, Task, TaskKind};
 
 use super::{
-    Coder, PrefixStyle,
+    PrefixStyle,
     dialect::Rules,
-    values::time_stamp,
     writer::{AddressMarks, Writer},
 };
+use crate::{Coder, xml::dates::time_stamp};
 
 #[derive(Clone, Copy)]
 pub struct Report<'a> {

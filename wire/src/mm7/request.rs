@@ -3,15 +3,14 @@
 use mmsc_proto::{Charging, Headers, Message, Mm7Dialect, Mm7Schema, Origin};
 
 use super::{
-    Cancel, RawAddress, Recipient, Refusal, Replace, StatusCode, attachments, dialect_for,
+    Cancel, RawAddress, Recipient, Refusal, Replace, StatusCode, dialect_for,
     envelope::EnvelopeReader,
     submit::{Draft, Operation},
-    values::shorten,
-    xml,
 };
 use crate::{
     Chunks,
     mime::{Body, Leaf},
+    xml::{self, attachments, values::shorten},
 };
 
 /// How much of an envelope is searched for the context of a request that is refused anyway.

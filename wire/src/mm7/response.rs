@@ -4,10 +4,8 @@
 
 use mmsc_proto::{MessageId, Mm7Schema};
 
-use super::{
-    Context, PrefixStyle, Refusal, RefusalKind, StatusCode, dialect_for, values::shorten,
-    writer::Writer,
-};
+use super::{Context, PrefixStyle, Refusal, RefusalKind, StatusCode, dialect_for, writer::Writer};
+use crate::xml::values::shorten;
 
 /// No real address is longer than an e-mail address may be.
 const QUOTED_ADDRESS_CHARACTERS: usize = 254;

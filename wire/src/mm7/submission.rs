@@ -6,10 +6,10 @@ use mmsc_proto::{Content, MessageClass, Mm7Dialect, Priority};
 use super::{
     PrefixStyle,
     deliver::{CONTENT_ID, with_content},
-    values::time_stamp,
+    values::priority_name,
     writer::{Writer, identifier},
 };
-use crate::mime::Entity;
+use crate::{mime::Entity, xml::dates::time_stamp};
 
 const LONGEST_SHORT_CODE_DIGITS: usize = 8;
 
@@ -90,12 +90,7 @@ fn write_envelope(submission: &Submission<'_>, has_content: bool) -> Vec<u8> {
     );
     writer.element("DeliveryReport", submission.delivery_report);
     writer.element("ReadReply", submission.read_report);
-    let priority = submission.priority.map(|priority| match priority {
-        Priority::Low => "Low",
-        Priority::Normal => "Normal",
-        Priority::High => "High",
-    });
-    writer.optional("Priority", priority);
+    writer.optional("Priority", submission.priority.map(priority_name));
     writer.optional("Subject", submission.subject);
     if has_content {
         writer.empty("Content", &[("href", &format_args!("cid:{CONTENT_ID}"))]);

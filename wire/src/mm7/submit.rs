@@ -4,12 +4,8 @@ use std::borrow::Cow;
 
 use mmsc_proto::{Charging, Headers, Origin, ReplyCharging};
 
-use super::{
-    RawAddress, Recipient, StatusCode,
-    envelope::EnvelopeReader,
-    values,
-    xml::{Element, XmlError, tidy},
-};
+use super::{RawAddress, Recipient, StatusCode, envelope::EnvelopeReader, values};
+use crate::xml::{Element, XmlError, tidy};
 
 const MAX_CONDITIONS: usize = 64;
 const MAX_REFERENCES: usize = 256;

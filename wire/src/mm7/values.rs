@@ -1,64 +1,26 @@
-//! The simple types of the schemas, read leniently.
+//! The simple types of MM7's schemas, read leniently.
 
-use std::borrow::Cow;
-
-use jiff::{
-    Span, Timestamp,
-    civil::{Date, Time},
-    fmt::{rfc2822, temporal::Pieces},
-    tz::Offset,
-};
 use mmsc_proto::{ChargedParty, ContentClass, MessageClass, Priority};
 
 use super::dialect::Version;
-
-/// Plain seconds this close to now are a Unix time: nobody means a delay of half a century.
-const UNIX_TIME_WINDOW_SECONDS: u64 = 20 * 365 * 86_400;
-const EARLIEST_UNIX_TIME: u64 = 1_000_000_000;
-/// Those that RFC 2822 defines. Its parser would take any other name, such as CET, for UTC.
-const ZONE_NAMES: [&str; 12] = [
-    "Z", "UT", "UTC", "GMT", "EST", "EDT", "CST", "CDT", "MST", "MDT", "PST", "PDT",
-];
-
-/// A value, or else what would have been allowed.
-pub(crate) type Parsed<T> = Result<T, Cow<'static, str>>;
-
-pub(crate) fn shorten(text: &str, max_characters: usize) -> Cow<'_, str> {
-    match text.char_indices().nth(max_characters) {
-        Some((end, _)) => format!("{}...", &text[..end]).into(),
-        None => text.into(),
-    }
-}
-
-fn one_of<T: Copy>(text: &str, choices: &[(&str, T)]) -> Parsed<T> {
-    let found = choices
-        .iter()
-        .find(|(name, _)| name.eq_ignore_ascii_case(text));
-    found.map(|(_, value)| *value).ok_or_else(|| {
-        let names: Vec<_> = choices.iter().map(|(name, _)| *name).collect();
-        format!("one of {}", names.join(", ")).into()
-    })
-}
+use crate::xml::values::{Parsed, one_of};
+pub(super) use crate::xml::{dates::date, values::boolean};
 
 pub(super) fn text(text: &str) -> Parsed<String> {
     Ok(text.to_owned())
 }
 
-pub(super) fn boolean(text: &str) -> Parsed<bool> {
-    let choices = [
-        ("true", true),
-        ("false", false),
-        ("1", true),
-        ("0", false),
-        ("yes", true),
-        ("no", false),
-    ];
-    one_of(text, &choices)
-}
-
 pub(super) fn priority(text: &str) -> Parsed<Priority> {
     use Priority::{High, Low, Normal};
     one_of(text, &[("Normal", Normal), ("High", High), ("Low", Low)])
+}
+
+pub(super) fn priority_name(priority: Priority) -> &'static str {
+    match priority {
+        Priority::Low => "Low",
+        Priority::Normal => "Normal",
+        Priority::High => "High",
+    }
 }
 
 pub(super) fn message_class(text: &str) -> Parsed<MessageClass> {
@@ -108,94 +70,4 @@ pub(super) fn version(text: &str) -> Option<Version> {
     let major = numbers.next()?.parse().ok()?;
     let minor = numbers.next().and_then(|minor| minor.parse().ok());
     matches!(major, 5 | 6).then_some((major, minor.unwrap_or(0)))
-}
-
-/// Unix seconds, and never 0, which the model keeps for "not given".
-pub(crate) fn date(text: &str, now: u64) -> Parsed<u64> {
-    let time = match text.parse::<u64>() {
-        Ok(_) if is_run_together(text, now) => {
-            return Err(
-                "a date with its dashes, such as 2030-01-31T12:00:00Z, or seconds \
-                 that cannot be taken for a date"
-                    .into(),
-            );
-        }
-        Ok(seconds) => plain_seconds(seconds, now),
-        Err(_) if text.trim_start_matches(['-', '+']).starts_with(['P', 'p']) => {
-            duration(text, now)
-        }
-        Err(_) => absolute(text),
-    };
-    time.map(|time| time.as_second().max(1).unsigned_abs())
-        .ok_or(
-            "a date such as 2030-01-31T12:00:00Z, a duration such as P1DT12H, or seconds, \
-         before the year 10000"
-                .into(),
-        )
-}
-
-/// As `20300131` and `203001311200` are: they would count as seconds. Ten digits are a Unix time.
-fn is_run_together(digits: &str, now: u64) -> bool {
-    if !matches!(digits.len(), 8 | 12 | 14) {
-        return false;
-    }
-    let this_year = Offset::UTC.to_datetime(time_stamp(now)).year();
-    let day = digits.get(..8).and_then(|day| day.parse::<Date>().ok());
-    day.is_some_and(|day| (this_year - 1..=this_year + 10).contains(&day.year()))
-}
-
-fn timestamp(unix_seconds: u64) -> Option<Timestamp> {
-    Timestamp::from_second(unix_seconds.try_into().ok()?).ok()
-}
-
-/// A time as it is written. One past the year 9999 is cut back to that.
-pub(crate) fn time_stamp(unix_seconds: u64) -> Timestamp {
-    timestamp(unix_seconds).unwrap_or(Timestamp::MAX)
-}
-
-fn plain_seconds(seconds: u64, now: u64) -> Option<Timestamp> {
-    if seconds > EARLIEST_UNIX_TIME && seconds.abs_diff(now) < UNIX_TIME_WINDOW_SECONDS {
-        return timestamp(seconds);
-    }
-    timestamp(now.checked_add(seconds)?)
-}
-
-/// Months and years have the length that the calendar gives them from now.
-fn duration(text: &str, now: u64) -> Option<Timestamp> {
-    let span: Span = text.parse().ok()?;
-    let then = Offset::UTC.to_datetime(timestamp(now)?).checked_add(span);
-    Offset::UTC.to_timestamp(then.ok()?).ok()
-}
-
-fn absolute(text: &str) -> Option<Timestamp> {
-    let Ok(pieces) = Pieces::parse(text) else {
-        // XML Schema writes the end of a day as 24:00:00.
-        if let Some((day, zone)) = text.split_once("T24:00:00") {
-            let last_second = iso_8601(&Pieces::parse(&format!("{day}T23:59:59{zone}")).ok()?)?;
-            return Timestamp::from_second(last_second.as_second() + 1).ok();
-        }
-        return rfc_2822(text);
-    };
-    iso_8601(&pieces)
-}
-
-fn rfc_2822(text: &str) -> Option<Timestamp> {
-    let zone = text.split('(').next()?.split_whitespace().next_back()?;
-    let is_known = |name: &&str| name.eq_ignore_ascii_case(zone);
-    if !zone.starts_with(['+', '-']) && !ZONE_NAMES.iter().any(is_known) {
-        return None;
-    }
-    rfc2822::DateTimeParser::new().parse_timestamp(text).ok()
-}
-
-fn iso_8601(pieces: &Pieces<'_>) -> Option<Timestamp> {
-    let civil = pieces
-        .date()
-        .to_datetime(pieces.time().unwrap_or(Time::MIN));
-    match (pieces.to_numeric_offset(), pieces.time_zone_annotation()) {
-        (Some(offset), _) => offset.to_timestamp(civil).ok(),
-        (None, None) => Offset::UTC.to_timestamp(civil).ok(),
-        // A zone such as `[Europe/Paris]` alone is not looked up.
-        (None, Some(_)) => None,
-    }
 }

@@ -1,9 +1,6 @@
 //! Writes SOAP envelopes. All text is escaped on its way in.
 
-use std::{
-    borrow::Cow,
-    fmt::{self, Write},
-};
+use std::{borrow::Cow, fmt};
 
 use mmsc_proto::{Address, AddressKind, Mm7Dialect};
 
@@ -11,15 +8,13 @@ use super::{
     dialect::{NAMESPACE_BASE, Rules},
     dialect_for,
 };
+use crate::{Coder, xml::escape};
 
 const PROLOGUE: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n\
     <env:Envelope xmlns:env=\"http://schemas.xmlsoap.org/soap/envelope/\">";
 
 /// Stands where a schema requires the address of somebody who is hidden.
 const ANONYMOUS: &str = "anonymous@anonymous.invalid";
-
-/// Gives the code that a VASP sees in place of an address, or `None` to let it see the address.
-pub type Coder<'a> = &'a dyn Fn(&Address) -> Option<String>;
 
 type Attributes<'a> = &'a [(&'static str, &'a dyn fmt::Display)];
 
@@ -230,38 +225,5 @@ pub(super) fn identifier(text: &str, rules: Rules) -> Cow<'_, str> {
         text.replace(illegal, "_").into()
     } else {
         text.into()
-    }
-}
-
-pub(crate) fn escape(output: &mut String, value: impl fmt::Display, is_attribute: bool) {
-    let mut escaping = Escaping {
-        output,
-        is_attribute,
-    };
-    // Writing to a string cannot fail.
-    let _ = write!(escaping, "{value}");
-}
-
-struct Escaping<'a> {
-    output: &'a mut String,
-    is_attribute: bool,
-}
-
-impl Write for Escaping<'_> {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        let output = &mut *self.output;
-        for character in text.chars() {
-            match character {
-                '<' => output.push_str("&lt;"),
-                '>' => output.push_str("&gt;"),
-                '&' => output.push_str("&amp;"),
-                '"' if self.is_attribute => output.push_str("&quot;"),
-                '\r' => output.push_str("&#13;"),
-                '\t' | '\n' => output.push(character),
-                '\0'..' ' | '\u{fffe}' | '\u{ffff}' => output.push(char::REPLACEMENT_CHARACTER),
-                _ => output.push(character),
-            }
-        }
-        Ok(())
     }
 }

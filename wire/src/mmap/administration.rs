@@ -8,7 +8,7 @@ use super::{
     names,
     reader::{Read, Reader, one_of, text},
 };
-use crate::mm7::{values, xml::Element};
+use crate::xml::{Element, dates};
 
 /// What these requests have to name a message by.
 #[derive(Default)]
@@ -147,12 +147,12 @@ impl Reader<'_> {
         ];
         let [scheduled, validity, receipt, read] = self.empty(element, attributes)?;
         let earliest_delivery =
-            self.parse(element, scheduled, |text| values::date(text, self.now))?;
+            self.parse(element, scheduled, |text| dates::date(text, self.now))?;
         // A message is valid from when it may first be delivered.
         let start = earliest_delivery.unwrap_or(0).max(self.now);
         Ok(DeliveryOptions {
             earliest_delivery,
-            expires_at: self.parse(element, validity, |text| values::date(text, start))?,
+            expires_at: self.parse(element, validity, |text| dates::date(text, start))?,
             delivery_receipt: self.parse(element, receipt, one_of(names::RECEIPTS))?,
             read_receipt: self.parse(element, read, one_of(names::SWITCHES))?,
         })

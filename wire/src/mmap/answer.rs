@@ -10,10 +10,7 @@ use super::{
 };
 use crate::{
     mime,
-    mm7::{
-        values::shorten,
-        xml::{self, Element},
-    },
+    xml::{self, Element, values::shorten},
 };
 
 const MAX_TEXT_CHARACTERS: usize = 1000;

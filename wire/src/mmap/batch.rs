@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     mime::{check_labels, decode_text},
-    mm7::xml::declared_charset,
+    xml::declared_charset,
 };
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";

@@ -7,7 +7,7 @@ use super::{
     names::Names,
     reader::{Read, Reader, one_of, text},
 };
-use crate::mm7::xml::Element;
+use crate::xml::Element;
 
 const MAX_CUSTOM_PARAMETERS: usize = 16;
 const COST_CLASSES: Names<&str> = &[

@@ -8,7 +8,7 @@ use super::{
     reader::{Fault, Read, Reader, name, one_of, text, up_to},
     writer::push_attribute,
 };
-use crate::mm7::{values::shorten, writer::escape, xml::Element};
+use crate::xml::{Element, escape, values::shorten};
 
 const MAX_PARAMETERS_BYTES: usize = 16 * 1024;
 const SESSION_TYPES: Names<bool> = &[("client", false), ("peer", true)];

@@ -3,12 +3,14 @@
 use mmsc_proto::{ShortMessage, SmsBody};
 
 use super::{
-    ErrorCode, Feature,
-    names::{self, tag},
+    ErrorCode, Feature, names,
     reader::{Read, Reader, Value, hex, hex_byte, name, one_of, option, text},
     submit::Draft,
 };
-use crate::mm7::{values::Parsed, xml::Element};
+use crate::{
+    smpp::tag,
+    xml::{Element, values::Parsed},
+};
 
 /// With its length, a header leaves at least one of 140 octets for the message.
 const LONGEST_HEADER_BYTES: usize = 138;

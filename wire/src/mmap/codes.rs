@@ -62,11 +62,6 @@ impl ErrorCode {
     pub fn from_value(value: u32) -> Option<Self> {
         Self::ALL.iter().copied().find(|code| code.value() == value)
     }
-
-    /// The same request may succeed later.
-    pub fn is_temporary(self) -> bool {
-        self.value() >= 900
-    }
 }
 
 /// What an ErrorResponse says.
@@ -83,11 +78,5 @@ impl Failure {
             code,
             description: description.into(),
         }
-    }
-}
-
-impl From<ErrorCode> for Failure {
-    fn from(code: ErrorCode) -> Self {
-        Self::new(code, code.text())
     }
 }

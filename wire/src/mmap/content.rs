@@ -9,7 +9,7 @@ use crate::{
     Chunks,
     mime::{self, Body, Leaf, bare_id},
     mm1,
-    mm7::{attachments, values::shorten, xml},
+    xml::{self, attachments, values::shorten},
 };
 
 /// No concatenation of SMS holds more.

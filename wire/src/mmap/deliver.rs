@@ -11,14 +11,16 @@ use super::{
     body::split_header,
     echo::{Options, coding_name},
     message_ref,
-    names::{self, InfoType, tag},
+    names::{self, InfoType},
 };
 use crate::{
+    Coder,
     mime::{
         Entity,
         writer::{self as mime, Section},
     },
-    mm7::{Coder, deliver::attachment, values::time_stamp},
+    smpp::tag,
+    xml::dates::time_stamp,
 };
 
 const DOCUMENT_ID: &str = "operation@mmsc";
@@ -180,7 +182,7 @@ impl Deliveries {
                     .open("ExternalContent")
                     .attribute("link", format_args!("cid:{id}"))
                     .close();
-                let entity = attachment(content, incoming.bodies);
+                let entity = mime::attachment(content, incoming.bodies);
                 self.attachments.push(Section::of_entity(entity, &id));
             }
             None => write_sms(writer, sms, language),

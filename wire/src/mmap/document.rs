@@ -12,10 +12,7 @@ use super::{
 };
 use crate::{
     mime::{self, Body},
-    mm7::{
-        must_be_understood,
-        xml::{self, Element},
-    },
+    xml::{self, Element, must_be_understood},
 };
 
 /// How much of a document is searched for its context alone.

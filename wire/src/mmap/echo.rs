@@ -5,8 +5,9 @@ use mmsc_proto::{ShortMessage, SignalKind, SmsOption};
 
 use super::{
     Party, Writer,
-    names::{self, DTMF_DIGITS, End, NSAP_EVEN, NSAP_ODD, Names, USER_SPECIFIED, name_of, tag},
+    names::{self, DTMF_DIGITS, End, NSAP_EVEN, NSAP_ODD, Names, USER_SPECIFIED, name_of},
 };
+use crate::{smpp::tag, sms::coding::UCS2};
 
 /// The options that are still to be written.
 pub(super) struct Options<'a>(Vec<&'a SmsOption>);
@@ -289,7 +290,7 @@ fn callback_number(value: &[u8]) -> Option<(&'static str, Party)> {
 fn display_text(coding: u8, bytes: &[u8]) -> Option<String> {
     let encoding = match coding {
         names::IA5 if bytes.is_ascii() => encoding_rs::UTF_8,
-        names::UCS2 => encoding_rs::UTF_16BE,
+        UCS2 => encoding_rs::UTF_16BE,
         _ => return None,
     };
     Some(

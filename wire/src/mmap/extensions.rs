@@ -4,12 +4,20 @@ use mmsc_proto::{ShortMessage, SignalKind, SmsOption, TransferMode};
 
 use super::{
     ErrorCode, PartyKind,
-    names::{self, DTMF_DIGITS, Names, tag},
+    names::{self, DTMF_DIGITS, Names},
     reader::{Read, Reader, hex_byte, one_of, option, up_to},
 };
-use crate::mm7::{values::Parsed, xml::Element};
+use crate::{
+    smpp::{
+        LONGEST_SERVICE_TYPE,
+        numbering_plan::ISDN,
+        tag,
+        type_of_number::{INTERNATIONAL, NATIONAL},
+    },
+    sms::coding::UCS2,
+    xml::{Element, values::Parsed},
+};
 
-const LONGEST_SERVICE_TYPE: usize = 5;
 const LONGEST_CALLBACK_BYTES: usize = 16;
 const LONGEST_DISPLAY_BYTES: usize = 64;
 const MAX_CALLBACKS: usize = 16;
@@ -173,8 +181,8 @@ impl Reader<'_> {
     fn read_callback_number(&mut self, element: &Element<'_>, encoding: u8) -> Read<Vec<u8>> {
         let number = self.read_address(element, PartyKind::Number, names::SOURCE, &mut vec![])?;
         let (digits, usual_type) = match number.text.strip_prefix('+') {
-            Some(digits) => (digits, names::INTERNATIONAL),
-            None => (number.text.as_str(), names::NATIONAL),
+            Some(digits) => (digits, INTERNATIONAL),
+            None => (number.text.as_str(), NATIONAL),
         };
         let digits = match encoding {
             0 => packed_digits(digits),
@@ -187,7 +195,7 @@ impl Reader<'_> {
             return Err(self.refuse(ErrorCode::InvalidValue, element, details));
         };
         let type_of_number = number.type_of_number.unwrap_or(usual_type);
-        let head = [encoding, type_of_number, number.plan.unwrap_or(names::ISDN)];
+        let head = [encoding, type_of_number, number.plan.unwrap_or(ISDN)];
         Ok([&head[..], &digits].concat())
     }
 
@@ -330,5 +338,5 @@ fn coded_text(text: &str) -> Vec<u8> {
         return [&[names::IA5], text.as_bytes()].concat();
     }
     let units = text.encode_utf16().flat_map(u16::to_be_bytes);
-    [names::UCS2].into_iter().chain(units).collect()
+    [UCS2].into_iter().chain(units).collect()
 }

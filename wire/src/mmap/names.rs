@@ -1,6 +1,15 @@
 //! MMAP's words, and the numbers that SMPP 3.4 has for them. The first word for a value is written.
 
 use super::{MessageState, Receipt};
+use crate::{
+    smpp::{
+        numbering_plan::ISDN,
+        type_of_number::{
+            ABBREVIATED, ALPHANUMERIC, INTERNATIONAL, NATIONAL, NETWORK_SPECIFIC, SUBSCRIBER,
+        },
+    },
+    sms::coding::UCS2,
+};
 
 pub(super) type Names<T> = &'static [(&'static str, T)];
 
@@ -23,27 +32,6 @@ pub(super) fn value_of<T: Copy>(names: Names<T>, text: &str) -> Option<T> {
 pub(super) fn name_of<T: PartialEq>(names: Names<T>, value: T) -> Option<&'static str> {
     let found = names.iter().find(|(_, known)| *known == value);
     found.map(|(name, _)| *name)
-}
-
-pub(super) mod tag {
-    pub const QOS_TIME_TO_LIVE: u32 = 0x0017;
-    pub const PAYLOAD_TYPE: u32 = 0x0019;
-    pub const RECEIPTED_MESSAGE_ID: u32 = 0x001e;
-    pub const MS_MSG_WAIT_FACILITIES: u32 = 0x0030;
-    pub const USER_MESSAGE_REFERENCE: u32 = 0x0204;
-    pub const LANGUAGE_INDICATOR: u32 = 0x020d;
-    pub const CALLBACK_NUM_PRES_IND: u32 = 0x0302;
-    pub const CALLBACK_NUM_ATAG: u32 = 0x0303;
-    pub const NUMBER_OF_MESSAGES: u32 = 0x0304;
-    pub const CALLBACK_NUM: u32 = 0x0381;
-    pub const NETWORK_ERROR_CODE: u32 = 0x0423;
-    pub const MESSAGE_STATE: u32 = 0x0427;
-    pub const DISPLAY_TIME: u32 = 0x1201;
-    pub const SMS_SIGNAL: u32 = 0x1203;
-    pub const MS_VALIDITY: u32 = 0x1204;
-    pub const ALERT_ON_MESSAGE_DELIVERY: u32 = 0x130c;
-    pub const ITS_REPLY_TYPE: u32 = 0x1380;
-    pub const ITS_SESSION_INFO: u32 = 0x1383;
 }
 
 /// The tags of one end's extended address.
@@ -77,15 +65,10 @@ pub(super) const SOURCE: &End = &End {
     port: 0x020a,
 };
 
-pub(super) const INTERNATIONAL: u8 = 1;
-pub(super) const NATIONAL: u8 = 2;
-pub(super) const ALPHANUMERIC: u8 = 5;
-pub(super) const ISDN: u8 = 1;
 pub(super) const NSAP_EVEN: u8 = 0x80;
 pub(super) const NSAP_ODD: u8 = 0x88;
 pub(super) const USER_SPECIFIED: u8 = 0xa0;
 pub(super) const IA5: u8 = 1;
-pub(super) const UCS2: u8 = 8;
 /// A digit's place is its value in TBCD.
 pub(super) const DTMF_DIGITS: &str = "0123456789*#abc";
 
@@ -93,10 +76,10 @@ pub(super) const TYPES_OF_NUMBER: Names<u8> = &[
     ("Unknown", 0),
     ("International", INTERNATIONAL),
     ("National", NATIONAL),
-    ("Network", 3),
-    ("Subscriber", 4),
+    ("Network", NETWORK_SPECIFIC),
+    ("Subscriber", SUBSCRIBER),
     ("Alphanumeric", ALPHANUMERIC),
-    ("Abbreviated", 6),
+    ("Abbreviated", ABBREVIATED),
 ];
 
 pub(super) const NUMBERING_PLANS: Names<u8> = &[

@@ -5,10 +5,16 @@ use std::borrow::Cow;
 use mmsc_proto::{Address, AddressKind, Numbering, ShortMessage, SmsOption};
 
 use super::{
-    names::{self, ALPHANUMERIC, End, INTERNATIONAL, ISDN, NATIONAL, NSAP_EVEN, NSAP_ODD},
+    names::{self, End, NSAP_EVEN, NSAP_ODD},
     reader::{MAX_VALUE_BYTES, Read, Reader, hex, one_of, option, up_to},
 };
-use crate::mm7::{values::Parsed, xml::Element};
+use crate::{
+    smpp::{
+        numbering_plan::ISDN,
+        type_of_number::{ALPHANUMERIC, INTERNATIONAL, NATIONAL},
+    },
+    xml::{Element, values::Parsed},
+};
 
 const LONGEST_SUB_ADDRESS_DIGITS: usize = 44;
 

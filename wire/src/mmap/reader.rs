@@ -9,9 +9,9 @@ use super::{
     ErrorCode, Failure, Limits,
     names::{self, Names},
 };
-use crate::mm7::{
+use crate::xml::{
+    Cursor, Element, XmlError,
     values::{Parsed, shorten},
-    xml::{Cursor, Element, XmlError},
 };
 
 /// Values travel with every job, so one cannot be as long as a request.

@@ -9,10 +9,13 @@ use mmsc_proto::{
 
 use super::{
     DeliveryOptions, ErrorCode, Failure, Feature, Party, Receipt, Submit,
-    names::{self, InfoType, tag},
+    names::{self, InfoType},
     reader::{Read, Reader, Value, one_of, option, text, up_to},
 };
-use crate::mm7::{values::shorten, xml::Element};
+use crate::{
+    smpp::tag,
+    xml::{Element, values::shorten},
+};
 
 const MAX_LISTS: usize = 64;
 const LONGEST_RECEIPTED_ID: usize = 64;

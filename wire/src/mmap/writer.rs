@@ -8,7 +8,7 @@ use super::{
     Context, Credentials, Failure, Feature, FeatureSet, Parameters, Party, PartyKind, Response,
     names,
 };
-use crate::mm7::{values::time_stamp, writer::escape};
+use crate::xml::{dates::time_stamp, escape};
 
 const NAMESPACES: &str = " xmlns=\"http://www.smsforum.net/mmap\" \
     xmlns:xsi=\"http://www.w3.org/2001/XMLSchema-instance\"";
@@ -198,15 +198,6 @@ impl Writer {
 
     pub fn end_expanded(&mut self) {
         self.close();
-    }
-
-    /// How many bytes wait to be taken.
-    pub fn len(&self) -> usize {
-        self.output.len()
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.output.is_empty()
     }
 
     pub fn take(&mut self) -> Vec<u8> {

@@ -4,14 +4,14 @@ use std::ops::Deref;
 
 use mmsc_proto::{Headers, Part};
 
-use super::{
-    SMS_BYTES,
-    segments::{GAP, Push, open_with_gap, segments_for},
-};
-use crate::mm1::{
-    Code, Header, LARGEST_NUMBER, MessageType, Time, Version, application_headers, field,
-    offer_headers,
-    writer::{Writer, non_empty},
+use super::segments::{GAP, Push, open_with_gap, segments_for};
+use crate::{
+    mm1::{
+        Code, Header, LARGEST_NUMBER, MessageType, Time, Version, application_headers, field,
+        offer_headers,
+        writer::{Writer, non_empty},
+    },
+    sms::SMS_BYTES,
 };
 
 /// An element whose name and type take more is not described.
@@ -67,12 +67,6 @@ impl Deref for Notification {
 
     fn deref(&self) -> &Push {
         &self.0
-    }
-}
-
-impl From<Notification> for Push {
-    fn from(notification: Notification) -> Self {
-        notification.0
     }
 }
 

@@ -1,7 +1,10 @@
 //! Takes a push apart, as a handset does.
 
-use super::{PUSH, element};
-use crate::mm1::{self, DecodeError, reader::Reader};
+use super::PUSH;
+use crate::{
+    mm1::{self, DecodeError, reader::Reader},
+    sms::{Concatenation, element},
+};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PushError {
@@ -26,14 +29,6 @@ pub struct Segment<'a> {
     pub payload: &'a [u8],
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Concatenation {
-    pub reference: u16,
-    pub total: u8,
-    /// From 1 to `total`, as on the wire.
-    pub index: u8,
-}
-
 /// Reads user data that begins with a header. Unknown elements are skipped.
 pub fn read_segment(user_data: &[u8]) -> Result<Segment<'_>, PushError> {
     let mut reader = Reader::new(user_data);
@@ -41,6 +36,9 @@ pub fn read_segment(user_data: &[u8]) -> Result<Segment<'_>, PushError> {
     let mut header = reader.take(header_bytes.into(), "user data header")?;
     let (mut ports, mut concatenation) = (None, None);
     let wide = |high, low| u16::from_be_bytes([high, low]);
+    let place = |reference, total, index| {
+        Concatenation::new(reference, total, index).ok_or(PushError::NoSuchSegment { index, total })
+    };
     while header.peek().is_some() {
         let kind = header.byte("header element")?;
         let length = header.byte("header element")?;
@@ -50,10 +48,10 @@ pub fn read_segment(user_data: &[u8]) -> Result<Segment<'_>, PushError> {
             }
             (element::SHORT_PORTS, &[to, from]) => ports = Some((to.into(), from.into())),
             (element::CONCATENATION, &[reference, total, index]) => {
-                concatenation = Some(Concatenation::new(reference.into(), total, index)?);
+                concatenation = Some(place(reference.into(), total, index)?);
             }
             (element::WIDE_CONCATENATION, &[high, low, total, index]) => {
-                concatenation = Some(Concatenation::new(wide(high, low), total, index)?);
+                concatenation = Some(place(wide(high, low), total, index)?);
             }
             _ => {}
         }
@@ -65,19 +63,6 @@ pub fn read_segment(user_data: &[u8]) -> Result<Segment<'_>, PushError> {
         concatenation,
         payload: reader.rest(),
     })
-}
-
-impl Concatenation {
-    pub fn new(reference: u16, total: u8, index: u8) -> Result<Self, PushError> {
-        if !(1..=total).contains(&index) {
-            return Err(PushError::NoSuchSegment { index, total });
-        }
-        Ok(Self {
-            reference,
-            total,
-            index,
-        })
-    }
 }
 
 /// The MM1 PDU inside a push, whose segments' payloads have been joined.

@@ -2,8 +2,11 @@
 
 use mmsc_proto::Token;
 
-use super::{DESTINATION_PORT, PUSH, SMS_BYTES, SOURCE_PORT, element};
-use crate::mm1::{MessageType, Version, writer::Writer};
+use super::{DESTINATION_PORT, PUSH, SOURCE_PORT};
+use crate::{
+    mm1::{MessageType, Version, writer::Writer},
+    sms::{SMS_BYTES, element},
+};
 
 const PORTS: [u8; 6] = {
     let (to, from) = (DESTINATION_PORT.to_be_bytes(), SOURCE_PORT.to_be_bytes());

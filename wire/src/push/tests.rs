@@ -7,9 +7,12 @@ use mmsc_proto::{
 use proptest::{prelude::*, sample::Index};
 
 use super::*;
-use crate::mm1::{
-    Header, MessageType, MmStatus, Offer, Pdu, Time, Version, decode,
-    fixtures::{self, NOW, token},
+use crate::{
+    mm1::{
+        Header, MessageType, MmStatus, Offer, Pdu, Time, Version, decode,
+        fixtures::{self, NOW, token},
+    },
+    sms::{Concatenation, SMS_BYTES},
 };
 
 fn url(length: usize) -> String {

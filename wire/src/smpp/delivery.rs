@@ -61,21 +61,21 @@ impl<'a> Delivery<'a> {
     }
 
     /// Padding or a broken TLV ends the list, and spoils nothing before it.
-    pub fn options(&self) -> impl Iterator<Item = (u16, &'a [u8])> + use<'a> {
+    pub fn options(&self) -> impl Iterator<Item = (u32, &'a [u8])> + use<'a> {
         let mut rest = self.options;
         std::iter::from_fn(move || {
             let (tag, length) = (rest.try_get_u16().ok()?, rest.try_get_u16().ok()?);
-            Some((tag, rest.split_off(..usize::from(length))?)).filter(|_| tag != 0)
+            Some((tag.into(), rest.split_off(..usize::from(length))?)).filter(|_| tag != 0)
         })
     }
 
-    pub fn option(&self, wanted: u16) -> Option<&'a [u8]> {
+    pub fn option(&self, wanted: u32) -> Option<&'a [u8]> {
         self.options()
             .find_map(|(tag, value)| (tag == wanted).then_some(value))
     }
 
     /// An option's value as an integer, in however many bytes the SMSC wrote it.
-    pub fn integer<T: TryFrom<u64>>(&self, tag: u16) -> Option<T> {
+    pub fn integer<T: TryFrom<u64>>(&self, tag: u32) -> Option<T> {
         let mut value = self
             .option(tag)
             .filter(|value| matches!(value.len(), 1..=8))?;

@@ -5,19 +5,6 @@ pub const HEADER_BYTES: usize = 16;
 /// A full `message_payload`, and room for the other fields.
 const LARGEST_PDU_BYTES: usize = 72 << 10;
 
-/// The optional parameters that a bind itself reads or writes.
-pub mod tag {
-    pub const RECEIPTED_MESSAGE_ID: u16 = 0x001e;
-    pub const USER_MESSAGE_REFERENCE: u16 = 0x0204;
-    pub const USER_RESPONSE_CODE: u16 = 0x0205;
-    pub const SAR_REFERENCE: u16 = 0x020c;
-    pub const SAR_TOTAL: u16 = 0x020e;
-    pub const SAR_NUMBER: u16 = 0x020f;
-    pub const NETWORK_ERROR_CODE: u16 = 0x0423;
-    pub const MESSAGE_PAYLOAD: u16 = 0x0424;
-    pub const MESSAGE_STATE: u16 = 0x0427;
-}
-
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the peer sent a PDU length of {0}, outside {HEADER_BYTES} to {LARGEST_PDU_BYTES}")]
 pub struct BadLength(usize);

@@ -2,14 +2,14 @@
 
 use mmsc_proto::{NetworkError, Reason, SignalKind, SmsNews, SmsSignal, SmsState};
 
-use super::{Delivery, read_text, tag};
+use super::{
+    Delivery,
+    esm_class::{
+        DELIVERY_ACKNOWLEDGEMENT, FINAL_RECEIPT, INTERMEDIATE, MESSAGE_TYPE, USER_ACKNOWLEDGEMENT,
+    },
+    read_text, tag,
+};
 
-/// The bits of `esm_class` that say what a delivery is.
-const MESSAGE_TYPE: u8 = 0x3c;
-const FINAL_RECEIPT: u8 = 0x04;
-const DELIVERY_ACKNOWLEDGEMENT: u8 = 0x08;
-const USER_ACKNOWLEDGEMENT: u8 = 0x10;
-const INTERMEDIATE: u8 = 0x20;
 pub const LONGEST_ID: usize = 64;
 /// Numbers are compared by their last digits, since a receipt may have the national form.
 pub const NUMBER_TAIL: u64 = 1_000_000;

@@ -2,8 +2,7 @@
 
 use encoding_rs::{EUC_JP, EUC_KR, Encoding, ISO_8859_5, ISO_8859_8, SHIFT_JIS, UTF_16BE};
 
-use super::gsm;
-use crate::push::SMS_BYTES;
+use super::{SMS_BYTES, gsm};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Alphabet {

@@ -5,10 +5,13 @@
 
 mod alphabet;
 mod gsm;
+mod header;
 mod read;
 mod segments;
 
 pub use alphabet::Alphabet;
+pub(crate) use header::element;
+pub use header::{Concatenation, SMS_BYTES};
 pub use read::{UserData, decode, read_user_data};
 pub use segments::{Segments, SmsError, reference};
 

@@ -2,8 +2,7 @@
 
 use mmsc_proto::SmsBody;
 
-use super::Alphabet;
-use crate::push::{Concatenation, element};
+use super::{Alphabet, Concatenation, element};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct UserData<'a> {
@@ -43,7 +42,7 @@ pub fn read_user_data(bytes: &[u8], has_header: bool) -> UserData<'_> {
                 continue;
             }
         };
-        read.concatenation = Concatenation::new(reference, total, index).ok();
+        read.concatenation = Concatenation::new(reference, total, index);
     }
     read
 }

@@ -4,8 +4,7 @@ use std::borrow::Cow;
 
 use mmsc_proto::{RecipientKey, ShortMessage, SmsBody};
 
-use super::{Alphabet, coding, read::elements};
-use crate::push::element;
+use super::{Alphabet, SMS_BYTES, coding, element, read::elements};
 
 /// Identifier, length, reference, total and number.
 const CONCATENATION_BYTES: usize = 5;
@@ -57,7 +56,7 @@ impl Segments {
         }
 
         let header_bytes = own.len() + usize::from(!own.is_empty());
-        if header_bytes <= crate::push::SMS_BYTES && body.len() <= alphabet.capacity(header_bytes) {
+        if header_bytes <= SMS_BYTES && body.len() <= alphabet.capacity(header_bytes) {
             let length = [own.len() as u8];
             return Ok(Self {
                 coding,

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use mmsc_control::AddressCoder;
 use mmsc_store::Store;
 use mmsc_wire::{
-    mm7::Coder,
+    Coder,
     mmap::{Deliveries, Incoming, Report},
 };
 

@@ -4,6 +4,7 @@ use mmsc_proto::{
 };
 
 use super::*;
+use crate::Coder;
 
 const ID: MessageId = MessageId { high: 1, low: 2 };
 const ORIGINAL: MessageId = MessageId { high: 3, low: 4 };

@@ -3,7 +3,7 @@
 use mmsc_proto::{Address, Headers, Message, ShortMessage};
 
 use super::{mapping::listed, *};
-use crate::mm7::Coder;
+use crate::Coder;
 
 fn every_extension() -> ShortMessage {
     let submit = as_submit(read(EVERY_EXTENSION).payload);

@@ -8,11 +8,11 @@ use mmsc_proto::{
     Origin, PaidReply, Part, PreviousSending, Priority, ReadStatus, Reason, Status, Task,
     TaskDetails, TaskKind,
 };
-use mmsc_wire::mime;
 use mmsc_wire::mm7::{
-    self, Changed, Coder, Context, Deliver, PrefixStyle, Refusal, RefusalKind, RefusedAddress,
-    Report, StatusCode,
+    self, Changed, Context, Deliver, PrefixStyle, Refusal, RefusalKind, RefusedAddress, Report,
+    StatusCode,
 };
+use mmsc_wire::{Coder, mime};
 
 const SCHEMAS: [(Mm7Schema, &str); 10] = [
     (Mm7Schema::Rel5V0, "REL-5-MM7-1-0"),

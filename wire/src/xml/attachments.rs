@@ -14,7 +14,7 @@ use crate::{
 const SNIFFED_BYTES: usize = 1024;
 
 /// The index of the envelope: `start` is believed only as far as the parts bear it out.
-pub(super) fn find_envelope(body: &Body) -> Option<usize> {
+pub(crate) fn find_envelope(body: &Body) -> Option<usize> {
     let start = body
         .multiparts
         .first()
@@ -51,7 +51,7 @@ fn opens_envelope(body: &Chunks) -> bool {
 }
 
 /// The attachments that `references` name, or every part but the envelope if one names nothing.
-pub(super) fn take_content(
+pub(crate) fn take_content(
     body: Body,
     envelope: usize,
     references: &[String],
