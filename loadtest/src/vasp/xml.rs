@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use memchr::{memmem, memrchr};
 use mmsc_proto::Mm7Schema;
 use quick_xml::escape::{escape, unescape};
 
@@ -55,14 +56,15 @@ pub(super) fn duration(duration: Duration) -> String {
 
 /// The MM7 namespace that a document declares.
 pub(super) fn namespace(xml: &str) -> Option<&str> {
-    let start = memchr::memmem::find(xml.as_bytes(), SCHEMAS.as_bytes())?;
+    let start = memmem::find(xml.as_bytes(), SCHEMAS.as_bytes())?;
     xml.get(start..)?.split(['"', '\'']).next()
 }
 
 /// The first text within the first element of this name, whatever its prefix.
 pub(crate) fn text(xml: &str, name: &str) -> Option<String> {
-    let mut tags = xml.split('<').filter_map(|piece| piece.split_once('>'));
-    let (mut tag, mut text) = tags.find(|(tag, _)| opens(tag, name))?;
+    let pieces = from_element(xml, name)?.split('<');
+    let mut tags = pieces.filter_map(|piece| piece.split_once('>'));
+    let (mut tag, mut text) = tags.next()?;
     loop {
         if tag.starts_with('/') || tag.ends_with('/') {
             return Some(String::new());
@@ -76,9 +78,16 @@ pub(crate) fn text(xml: &str, name: &str) -> Option<String> {
 
 /// Of the first element of this name.
 pub(crate) fn attribute(xml: &str, element: &str, name: &str) -> Option<String> {
-    let tag = xml.split('<').find(|tag| opens(tag, element))?;
+    let tag = from_element(xml, element)?.split('<').next()?;
     let (_, rest) = tag.split_once(&format!(" {name}=\""))?;
     Some(unescape(rest.split_once('"')?.0).ok()?.into_owned())
+}
+
+/// All that follows the `<` of the first element of this name.
+fn from_element<'a>(xml: &'a str, name: &str) -> Option<&'a str> {
+    let mentions = memmem::find_iter(xml.as_bytes(), name);
+    let mut tags = mentions.filter_map(|at| xml.get(memrchr(b'<', &xml.as_bytes()[..at])? + 1..));
+    tags.find(|tag| opens(tag, name))
 }
 
 fn opens(tag: &str, name: &str) -> bool {
