@@ -157,6 +157,7 @@ impl HttpClient {
             let mut protocol = http1::Builder::new();
             protocol
                 .title_case_headers(true)
+                .max_header_size(LARGEST_HEAD_BYTES)
                 .max_buf_size(LARGEST_HEAD_BYTES);
             Ok::<_, Box<dyn Error + Send + Sync>>(protocol.handshake(stream).await?)
         };

@@ -1,17 +1,22 @@
 //! MMAP and SMS, at each limit and one past it.
 
-use mmsc_loadtest::{DeliverSm, Number};
+use mmsc_loadtest::{DeliverSm, HttpMock, MockAnswer, Number};
 use mmsc_wire::mmap::ErrorCode::{
     BindRefused, InvalidValue, LimitExceeded, Malformed, MessageTooLong, NotAuthenticated,
     Throttled,
 };
+use tokio::task::JoinSet;
 
 use super::padded;
 use crate::{
-    harness::Setup,
+    harness::{
+        Setup,
+        http::{self, Connection},
+        until,
+    },
     mmap::client::*,
     reload::{add_key, reload},
-    support::{assert_contains, deliveries, edit_config, seconds, send_marker},
+    support::{assert_contains, deliveries, edit_config, numbers, put_list, seconds, send_marker},
 };
 
 fn billed(billing: String) -> String {
@@ -140,4 +145,60 @@ async fn the_segments_of_a_text_have_96_kibibytes_and_wait_for_a_time() {
         &String::from_utf8_lossy(&delivery.request.body),
         "Fresh news",
     );
+}
+
+#[tokio::test]
+async fn a_vasp_has_16_submits_with_a_list_in_hand() {
+    let judge = HttpMock::start(|_| MockAnswer::silence()).await.unwrap();
+    let url = judge.url("/");
+    let service = format!("{{ url = '{url}', timeout = '1h', on_failure = 'allow' }}");
+    let setup = Setup::new().set("authorisation", service);
+    let server = setup.set("mmap.fetch_time", "'50ms'").start().await;
+    let list = put_list(&server, "all", numbers(1..2)).await;
+    let to_list = text(&format!("<Destination>{list}</Destination>"), "Hi");
+    let (app, mut in_hand) = (App::new(&server), JoinSet::new());
+    for reference in 0..16 {
+        let (app, request) = (app.numbered(reference), to_list.clone());
+        in_hand.spawn(async move { app.ask(&request).await });
+    }
+    until("all await a decision", async || {
+        judge.requests().len() == 16
+    })
+    .await;
+    let answer = app.ask(&to_list).await;
+    answer.assert_error(Throttled, "16 submits with a list or a URL");
+
+    judge.answer_with(|_| MockAnswer::status(204));
+    app.accept(&text(&to(2), "No list")).await;
+    judge.stop().await.unwrap();
+    for answer in in_hand.join_all().await {
+        assert_eq!(answer.references().len(), 1, "{answer:?}");
+    }
+    assert_eq!(app.ask(&to_list).await.references().len(), 1);
+}
+
+#[tokio::test]
+async fn the_next_request_of_a_batch_comes_within_twice_the_request_size() {
+    let server = Setup::new()
+        .set("limits.request_size", 20_000)
+        .start()
+        .await;
+    let (app, request) = (App::new(&server), query("none"));
+    let blank = " ".repeat(40_000 - request.len());
+    let answer = app.batch(&[&*request, &blank, &request].concat()).await;
+    assert_eq!(answer.all("ErrorResponse").len(), 2, "{answer:?}");
+    assert!(!answer.xml.contains("limits.request_size"), "{answer:?}");
+
+    let mut connection = Connection::open(server.mm7).await;
+    let headers = [("Content-Length", "1000000"), ("Connection", "close")];
+    let start = format!("<Batch>{}{}", app.context(), text(&to(1), "Hi"));
+    connection
+        .send(http::head("POST /mmap", &headers) + &start)
+        .await;
+    // What is read together with a request counts as a part of that one.
+    let is_sent = async || !server.network.smsc.texts().is_empty();
+    until("the first request is carried out", is_sent).await;
+    connection.send(" ".repeat(40_002)).await;
+    let answer = Document::read(connection).await;
+    answer.assert_error(LimitExceeded, "twice limits.request_size");
 }

@@ -1,11 +1,17 @@
 //! MM1, at each limit and one past it.
 
+use mmsc_loadtest::Number;
 use mmsc_wire::mm1::{FlagAction, Header, MessageType, Pdu, ResponseStatus, StoreStatus};
 
 use crate::{
-    harness::Setup,
+    harness::{
+        Setup,
+        http::{self, Connection},
+        until,
+    },
     phone::{Phone, address, part, request, start, text_to},
-    support::assert_contains,
+    reload::{add_key, reload},
+    support::{assert_contains, reply},
 };
 
 fn flags(count: usize) -> impl Iterator<Item = Header> {
@@ -74,4 +80,35 @@ async fn each_limit_of_a_request() {
             Some(status)
         );
     }
+}
+
+#[tokio::test]
+async fn the_first_kibibyte_is_free_when_bytes_in_flight_are_used_up() {
+    let server = start(Setup::new()).await;
+    let number = Number::nth(9).to_string();
+    let headers = [
+        ("X-MSISDN", number.as_str()),
+        ("Expect", "100-continue"),
+        ("Content-Length", "20000"),
+    ];
+    let mut slow = Connection::open(server.mm1).await;
+    slow.send(http::head("POST /mms", &headers)).await;
+    assert_eq!(slow.answer().await.status, 100);
+    // It keeps the limits that it began with, so it can use up the new ones alone.
+    add_key(
+        &server,
+        "limits.request_size = 8000\nlimits.bytes_in_flight = 8000",
+    );
+    reload(&server).await;
+    slow.send([0; 10_000]).await;
+
+    let mut bytes = text_to(&address(2), "Hi").encode().to_vec();
+    bytes.resize(1025, 0);
+    let is_refused = async || {
+        let answer = reply(&server, "/mms", 1, &bytes).await;
+        String::from_utf8_lossy(&answer.body).contains("limits.bytes_in_flight")
+    };
+    until("one byte more is refused", is_refused).await;
+    let answer = Phone(&server, 1).post(&bytes[..1024]).await;
+    assert_eq!(answer.response_status(), Some(ResponseStatus::Ok));
 }

@@ -1,9 +1,11 @@
 //! SMTP, at each limit and one past it.
 
+use base64::{Engine, engine::general_purpose::STANDARD};
+
 use super::padded;
 use crate::{
     harness::Setup,
-    smtp::{Exchange, MAIL, local},
+    smtp::{Exchange, MAIL, STRANGER, local},
     support::assert_contains,
 };
 
@@ -83,6 +85,29 @@ async fn each_limit_of_a_message_or_a_command() {
             .await;
     }
 
+    // The parser has a limit of its own, two bytes further on.
+    let mailbox = |size: usize| format!("<{}@example.org>", letters(size - 12));
+    for size in [255, 257] {
+        let reply = client
+            .say(&format!("RCPT TO:{}", mailbox(size)), "553")
+            .await;
+        assert_contains(&reply, "254 bytes");
+    }
+    let reply = client
+        .say(&format!("RCPT TO:{}", mailbox(254)), "550")
+        .await;
+    assert_contains(&reply, "may not relay");
+    client.say("RSET", "250").await;
+    for size in [255, 257] {
+        let reply = client
+            .say(&format!("MAIL FROM:{}", mailbox(size)), "553")
+            .await;
+        assert_contains(&reply, "254 bytes");
+    }
+    client
+        .say(&format!("MAIL FROM:{}", mailbox(254)), "250")
+        .await;
+
     let mut muddled = exchange.client(MAIL).await;
     for _ in 0..19 {
         muddled.say("WHAT", "500").await;
@@ -90,4 +115,46 @@ async fn each_limit_of_a_message_or_a_command() {
     muddled.say("NOOP", "250").await;
     muddled.say("WHAT", "500").await;
     assert_contains(&muddled.expect("421").await, "the limit is 20");
+}
+
+#[tokio::test]
+async fn a_login_has_lines_of_16_kibibytes_and_a_failed_one_is_six_mistakes() {
+    let password = "x".repeat(255);
+    let keys = format!("inbound = {{ username = 'partner', password = '{password}' }}");
+    let setup = Setup::new().set("smtp.auth_without_tls", true);
+    let exchange = Exchange::start(setup, &keys).await;
+    let plain = STANDARD.encode(format!("\0partner\0{password}"));
+    let name = format!("AUTH LOGIN {}", STANDARD.encode("partner"));
+    for (opening, line) in [
+        (None, format!("AUTH PLAIN {plain}")),
+        (Some("AUTH PLAIN"), plain),
+        (Some(&name), STANDARD.encode(&password)),
+    ] {
+        let mut client = exchange.client(MAIL).await;
+        for (size_bytes, reply) in [
+            (16_385, "500 5.5.2 A line is longer than smtp.line_length"),
+            (16_384, "235"),
+        ] {
+            if let Some(opening) = opening {
+                client.say(opening, "334").await;
+            }
+            client.say(&padded(&line, size_bytes - 2, ""), reply).await;
+        }
+    }
+
+    let mut guesser = exchange.client(MAIL).await;
+    for _ in 0..3 {
+        guesser.say("AUTH PLAIN AAAA", "535").await;
+    }
+    guesser.say("WHAT", "500").await;
+    guesser.say("NOOP", "250").await;
+    guesser.say("WHAT", "500").await;
+    guesser.expect("421").await;
+
+    // Its greeting was the first.
+    let mut stranger = exchange.client(STRANGER).await;
+    for _ in 1..20 {
+        stranger.say("NOOP", "250").await;
+    }
+    stranger.expect("421").await;
 }

@@ -211,6 +211,13 @@ async fn an_answer_is_read_up_to_its_limit_and_no_further() {
         .await
         .assert_error(LimitExceeded, "mmap.fetch_size");
 
+    let bound = "<Operation><ApplicationContext sessionId='a'/><SuccessResponse/></Operation>";
+    answer_with(200, bound, 65_536);
+    app.ask(&peer_bind(&url, "")).await.success();
+    answer_with(200, bound, 65_537);
+    let answer = app.ask(&peer_bind(&url, "")).await;
+    answer.assert_error(ReturnPathFailed, "longer than 65536 bytes");
+
     server.accept(&message_to(2)).await;
     for (size_bytes, result) in [(4000, "fetched"), (4001, "failed")] {
         answer_with(200, "<RDF></RDF>", size_bytes);
@@ -249,4 +256,32 @@ async fn an_answer_is_read_up_to_its_limit_and_no_further() {
     wait_for_line(&server, &["with no MM7 status\""]).await;
     answer_with(500, "", 65_537);
     wait_for_line(&server, &["no MM7 status: the answer is longer than 65536"]).await;
+}
+
+#[tokio::test]
+async fn the_head_of_an_answer_has_64_kibibytes_and_100_headers() {
+    let setup = Setup::new().vasp("mmap.allowed_hosts = ['127.0.0.1']");
+    let server = setup.set("mmap.fetch_time", "'1h'").start().await;
+    let (app, mut peers) = (App::new(&server), Babblers::default());
+    let start = "HTTP/1.1 404 Missing\r\nContent-Length: 0\r\n";
+    let cases: [(&dyn Fn(usize) -> String, _); 2] = [
+        (
+            &|size| padded(&format!("{start}A:"), size, "b\r\n\r\n"),
+            65_536,
+        ),
+        (
+            &|count| format!("{start}{}\r\n", "A: b\r\n".repeat(count - 1)),
+            100,
+        ),
+    ];
+    for (head_of, limit) in cases {
+        // An interim answer moves the head against the reads, which would else end at the limit.
+        for before in ["", "HTTP/1.1 100 Continue\r\n\r\n"] {
+            for (size, cause) in [(limit, "HTTP 404"), (limit + 1, "head is too large")] {
+                let host = peers.add(before.to_owned() + &head_of(size), " ").await;
+                let answer = app.ask(&to_list(&format!("http://{host}/"))).await;
+                answer.assert_error(LinkFailed, cause);
+            }
+        }
+    }
 }

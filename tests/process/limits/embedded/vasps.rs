@@ -2,6 +2,7 @@
 
 use mmsc_loadtest::{Part, Submit};
 
+use super::padded;
 use crate::{
     harness::{
         Setup,
@@ -83,5 +84,26 @@ async fn a_large_header_size_holds_on_every_listener() {
     let head = http::head("GET /nothing", &[("X-Padding", &"x".repeat(499_900))]);
     for address in [server.mm7, server.mm1, server.admin] {
         assert_eq!(http::exchange(address, &head).await.status, 404);
+    }
+}
+
+#[tokio::test]
+async fn chunk_extensions_and_trailers_are_under_their_limits() {
+    let server = Setup::new().set("limits.header_size", 1000).start().await;
+    let body = encoded(&message_to(1).earliest_delivery(seconds(3600)));
+    let head = submit_head(&[("Transfer-Encoding", "chunked")]);
+    let start = format!("{head}{:x}\r\n{body}\r\n0", body.len());
+    let cases: [(&dyn Fn(usize) -> String, _); 2] = [
+        (&|size| format!(";{}\r\n\r\n", "x".repeat(size)), 16_383),
+        (
+            &|size| "\r\n".to_owned() + &padded("A:", size, "b\r\n\r\n"),
+            999,
+        ),
+    ];
+    for (end_of, limit) in cases {
+        let answer = http::exchange(server.mm7, start.clone() + &end_of(limit)).await;
+        assert_eq!(answer.status, 200, "{}", http::text(&answer));
+        let answer = http::exchange(server.mm7, start.clone() + &end_of(limit + 1)).await;
+        assert_contains(&http::text(&answer), "body is broken");
     }
 }
