@@ -29,6 +29,22 @@ enum Owed {
     Report,
 }
 
+fn judge_wait(who: Who, owed: Owed, since: u64) -> Judgement {
+    let waited = now_millis() - since;
+    ensure!(
+        waited <= LONGEST_WAIT_MILLIS,
+        "the {owed:?} of {who:?} has waited {waited} ms"
+    );
+    Ok(())
+}
+
+impl BacklogBlocksNobody {
+    fn end_wait(&mut self, who: Who, owed: Owed) -> Judgement {
+        let since = self.waiting.remove(&(who, owed));
+        since.map_or(Ok(()), |since| judge_wait(who, owed, since))
+    }
+}
+
 impl Checker for BacklogBlocksNobody {
     fn promise(&self) -> &'static str {
         "6 (a backlog blocks nobody)"
@@ -79,9 +95,8 @@ impl Checker for BacklogBlocksNobody {
                 self.waiting.remove(&(who, Owed::Report));
                 self.unreported.insert(who);
             }
-            Fact::Pushed { who, .. }
-                if self.waiting.remove(&(who, Owed::Notification)).is_some() =>
-            {
+            Fact::Pushed { who, .. } if self.waiting.contains_key(&(who, Owed::Notification)) => {
+                self.end_wait(who, Owed::Notification)?;
                 let queued = ledger
                     .recipients
                     .values()
@@ -90,14 +105,10 @@ impl Checker for BacklogBlocksNobody {
                     came_about(Situation::BystanderBesideBacklog);
                 }
             }
-            Fact::Reported { who, .. } => drop(self.waiting.remove(&(who, Owed::Report))),
+            Fact::Reported { who, .. } => self.end_wait(who, Owed::Report)?,
             Fact::Second => {
-                for ((who, owed), since) in &self.waiting {
-                    let waited = now_millis() - since;
-                    ensure!(
-                        waited <= LONGEST_WAIT_MILLIS,
-                        "the {owed:?} of {who:?} has waited {waited} ms"
-                    );
+                for (&(who, owed), &since) in &self.waiting {
+                    judge_wait(who, owed, since)?;
                 }
             }
             _ => {}

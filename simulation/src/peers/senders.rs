@@ -30,7 +30,15 @@ pub fn start_senders() -> Vec<JoinHandle<()>> {
         let numbers = (FIRST_NUMBER..)
             .take(size - 2)
             .chain([FIRST_UNREACHED_NUMBER, FIRST_UNREACHED_NUMBER + 1]);
-        audiences.push((BULK_VASP, numbers.collect(), roll(..2_000)));
+        let delay_millis = roll(..2_000);
+        audiences.push((BULK_VASP, numbers.collect(), delay_millis));
+        // Chance alone seldom puts a message behind the backlog in a run whose waits are judged.
+        if plan.is_calm() {
+            for later_millis in [300, 600, 900] {
+                let numbers = vec![FIRST_NUMBER + roll(..32)];
+                audiences.push((BYSTANDER_VASP, numbers, delay_millis + later_millis));
+            }
+        }
     }
     for _ in 0..plan.small_messages {
         let first_of_range = || {
