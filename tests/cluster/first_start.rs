@@ -9,7 +9,7 @@ use rdkafka::{
 use crate::{
     deployment::{Deployment, on_cluster},
     harness::{Node, PATIENCE, Server},
-    services::{self, count, database, kafka, topic},
+    services::{self, count, database, kafka, settings, topic},
     support::*,
 };
 
@@ -72,4 +72,26 @@ async fn tables_of_a_newer_release_are_refused() {
     let log = server.process().log();
     assert_contains(&log, "PostgreSQL");
     assert_contains(&log, "999");
+}
+
+#[tokio::test]
+async fn a_migration_may_take_longer_than_a_call() {
+    let _services = services::share().await;
+    let mut server = on_cluster().prepare().await;
+    let (database, schema) = (database(&server).await, settings(&server).postgres_schema);
+    let slow = format!(
+        "CREATE SCHEMA {};
+        CREATE TABLE mmsc_migrations (version int PRIMARY KEY);
+        CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            PERFORM pg_sleep(5.5);
+            RETURN NEW;
+        END $$;
+        CREATE TRIGGER slow BEFORE INSERT ON mmsc_migrations
+            FOR EACH ROW WHEN (NEW.version = 1) EXECUTE FUNCTION dawdle()",
+        schema.unwrap()
+    );
+    database.batch_execute(&slow).await.unwrap();
+    server.spawn();
+    server.wait_until_ready().await;
+    assert_eq!(count(&database, "mmsc_migrations").await, 3);
 }

@@ -22,7 +22,7 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use self::pool::Connections;
-use super::{Service, away, in_time};
+use super::{Service, away};
 use crate::{
     Commit, Result, StoreError, Table, Versioned,
     state::{KeyRange, StateBackend},
@@ -142,10 +142,7 @@ impl Service for Postgres {
 
     async fn probe(&self) -> Result<()> {
         if self.require_tables().is_err() {
-            in_time(NAME, async {
-                migrate::migrate(&mut **self.connections.get().await?, self.schema.as_deref()).await
-            })
-            .await?;
+            self.connections.migrate(self.schema.as_deref()).await?;
             self.is_migrated.store(true, Ordering::Relaxed);
         }
         let writable = "SELECT 1 WHERE current_setting('transaction_read_only') = 'off'";

@@ -9,7 +9,7 @@ use rustls::{
     ClientConfig, RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
 };
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 use tokio_postgres::{
     Row,
     config::{SslMode, TargetSessionAttrs},
@@ -18,7 +18,7 @@ use tokio_postgres::{
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::{NAME, failed};
+use super::{NAME, failed, migrate::migrate};
 use crate::{
     Result, StoreError,
     cluster::{CALL_TIME, away, in_time},
@@ -31,6 +31,7 @@ const SESSION_SETTINGS: &str = "SET enable_seqscan = off; SET enable_bitmapscan 
     SET default_transaction_isolation = 'read committed'; \
     SET statement_timeout = '10s'; SET idle_in_transaction_session_timeout = '10s'; \
     SELECT set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false)";
+const MIGRATION_TIME: Duration = Duration::from_secs(30);
 
 pub(super) struct Connections {
     pool: Pool,
@@ -123,7 +124,24 @@ impl Connections {
         })
     }
 
-    pub(super) async fn get(&self) -> Result<Object> {
+    /// It may wait its turn behind other processes, and take longer than any other call.
+    pub(super) async fn migrate(&self, schema: Option<&str>) -> Result<()> {
+        let mut lease = Lease(None);
+        let client = lease.0.insert(in_time(NAME, self.get()).await?);
+        let late = |_| {
+            away(
+                NAME,
+                format!("its tables were not migrated in {MIGRATION_TIME:?}"),
+            )
+        };
+        timeout(MIGRATION_TIME, migrate(client, schema))
+            .await
+            .map_err(late)??;
+        lease.0 = None;
+        Ok(())
+    }
+
+    async fn get(&self) -> Result<Object> {
         self.pool.get().await.map_err(|error| match error {
             deadpool_postgres::PoolError::Backend(error) => failed(error),
             other => away(NAME, other),
