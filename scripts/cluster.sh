@@ -46,6 +46,8 @@ use_services() {
 # The tests mostly wait for consumer groups, so there are more threads than cores.
 cluster_suite() {
     local part store cargo_test=(cargo test --locked --workspace)
+    # The tests kill PostgreSQL but not the machine, and would queue for each other's new tables.
+    local postgres_fsync=off
     (($# > 0)) || set -- contract process cluster faults
     for part; do
         [[ $part =~ ^(contract|process|cluster|faults)$ ]] || usage

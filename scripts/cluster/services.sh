@@ -86,6 +86,7 @@ dynamic_shared_memory_type = mmap
 ssl = on
 ssl_cert_file = '../server.crt'
 ssl_key_file = '../server.key'
+fsync = ${postgres_fsync:-on}
 END
     start_postgres
     superuser_sql --file - <<END

@@ -12,7 +12,8 @@ use crate::{
 
 #[tokio::test]
 async fn the_api_counts_each_status_of_small_and_large_messages() {
-    let mut server = Setup::new().start().await;
+    let setup = Setup::new().set("mm1.acknowledge_grace", "'1h'");
+    let mut server = setup.start().await;
     let kind = |number: Number| number.index().unwrap() % 7;
     server.network.handsets.behave_by(move |number| {
         use Behaviour::*;
