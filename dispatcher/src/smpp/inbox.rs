@@ -185,7 +185,8 @@ mod tests {
     async fn the_text_after_1024_in_hand_must_come_again() {
         let folder = TempDir::new().unwrap();
         let text = format!(
-            "server.data_dir = {:?}\n[[vasp]]\nid = 'acme'\nshort_codes = ['12345']",
+            "server.data_dir = {:?}\n[[vasp]]\nid = 'acme'\nshort_codes = ['12345']\n\
+             callback_url = 'http://acme.example.com/'",
             folder.path()
         );
         let config = Config::from_text("test", &text, &Environment::new()).unwrap();
