@@ -153,8 +153,10 @@ impl Batch {
         macro_rules! store {
             ($column:ident, $new:expr) => {
                 let new = $new;
-                is_changed |= self.$column != new;
-                self.$column = new;
+                // `!=` would call `memcmp`, which is very slow on the dangling pointers of empty columns.
+                if new.iter().ne(&self.$column) {
+                    (self.$column, is_changed) = (new, true);
+                }
             };
         }
         store!(statuses, column(slots, |slot| slot.status.into()));
@@ -170,13 +172,13 @@ impl Batch {
             .rposition(Slot::has_more)
             .map_or(0, |last| last + 1)];
         let reports = |of: fn(&Slot) -> Report| {
-            let columns = ReportColumns {
+            let is_used = slots.iter().any(|slot| of(slot) != Report::default());
+            is_used.then(|| ReportColumns {
                 states: column(slots, |slot| of(slot).state.into()),
                 failures: column(slots, |slot| of(slot).failures),
                 retry_at: column(slots, |slot| time(of(slot).retry_at)),
                 owed_since: column(slots, |slot| time(of(slot).owed_since)),
-            };
-            (columns != ReportColumns::default()).then_some(columns)
+            })
         };
         store!(delivery_reports, reports(|slot| slot.delivery_report));
         store!(read_reports, reports(|slot| slot.read_report));
