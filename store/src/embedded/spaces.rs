@@ -7,7 +7,7 @@ use std::{fs::File, ops::Bound, path::Path, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use fjall::{
-    Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable,
+    Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable, Slice,
     compaction::filter::{
         CompactionFilter, CompactionFilterResult, Context, Factory, ItemAccessor, Verdict,
     },
@@ -45,7 +45,7 @@ impl Space {
             .chain(Table::ALL.iter().copied().map(Self::State))
     }
 
-    fn position(self) -> usize {
+    pub(super) fn position(self) -> usize {
         match self {
             Self::ContentIndex => 0,
             Self::Events => 1,
@@ -103,10 +103,12 @@ impl Space {
 }
 
 /// The writing or the deletion of one row.
+///
+/// It is in fjall's form before it goes to the writer, which then copies and frees nothing.
 pub(super) struct Change {
     pub space: Space,
-    pub key: Vec<u8>,
-    pub row: Option<Vec<u8>>,
+    pub key: Slice,
+    pub row: Option<Slice>,
 }
 
 impl Change {
@@ -123,15 +125,15 @@ impl Change {
         }
         Self {
             space,
-            key,
-            row: Some(value),
+            key: key.into(),
+            row: Some(value.into()),
         }
     }
 
     pub(super) fn delete(space: Space, key: Vec<u8>) -> Self {
         Self {
             space,
-            key,
+            key: key.into(),
             row: None,
         }
     }

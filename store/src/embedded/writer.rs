@@ -12,6 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use fjall::Slice;
 use foldhash::HashMap;
 use metrics::{
     Counter, Gauge, Histogram, counter, describe_counter, describe_gauge, describe_histogram,
@@ -28,9 +29,11 @@ const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 const REOPEN_INTERVAL: Duration = Duration::from_secs(2);
 /// A group takes no further request once it has this many rows.
 const GROUP_ROWS: usize = 16_384;
+const INTERVAL_PER_WRITER: Duration = Duration::from_micros(100);
+const LONGEST_INTERVAL: Duration = Duration::from_millis(1);
 
 /// The rows that a group is about to write, which its later conditions must see.
-type Pending = HashMap<(Space, Vec<u8>), Option<Vec<u8>>>;
+type Pending = HashMap<(Space, Slice), Option<Slice>>;
 
 pub(super) struct Writer {
     path: PathBuf,
@@ -98,10 +101,12 @@ impl Writer {
                     break;
                 }
             }
+            let (started, interval) = (Instant::now(), sync_interval(&group));
             self.commit(group);
             if self.checked_at.elapsed() >= CHECK_INTERVAL {
                 self.check_health();
             }
+            std::thread::sleep(interval.saturating_sub(started.elapsed()));
         }
         *self.shared.readiness.write() = Err(closed());
         self.close_database();
@@ -151,14 +156,14 @@ impl Writer {
         let rows = self.pending.len();
         if rows > 0 {
             let sync = group.iter().any(|request| request.completion.is_some());
-            let written = spaces.write(
-                self.pending
-                    .drain()
-                    .map(|((space, key), row)| Change { space, key, row }),
-                sync,
-            );
+            let change = |((space, key), row)| Change { space, key, row };
+            let mut changes: Vec<_> = self.pending.drain().map(change).collect();
             self.pending.shrink_to(1024);
-            written?;
+            // Neighbours take the same way through a memtable, which is then in the CPU's cache.
+            changes.sort_unstable_by(|a, b| {
+                (a.space.position(), &a.key).cmp(&(b.space.position(), &b.key))
+            });
+            spaces.write(changes, sync)?;
             self.rows_written.increment(rows as u64);
             self.commit_seconds.record(started.elapsed());
         }
@@ -222,8 +227,17 @@ impl Writer {
     }
 }
 
+/// How long after the start of this group the next one may start.
+///
+/// A fast disk would let many writers have a sync for every few of them, each with its own CPU
+/// time and wake-ups. A lone writer never waits, and on a slow disk the sync is the interval.
+fn sync_interval(group: &[Request]) -> Duration {
+    let waiting = group.iter().filter(|it| it.completion.is_some()).count() as u32;
+    LONGEST_INTERVAL.min(INTERVAL_PER_WRITER * waiting.saturating_sub(1))
+}
+
 fn check(spaces: &Spaces, pending: &Pending, condition: Condition) -> Result<()> {
-    let place = (Space::State(condition.table), condition.key);
+    let place = (Space::State(condition.table), condition.key.into());
     let version = match pending.get(&place) {
         Some(Some(row)) => live_value(place.0, row)?.map(|live| live.version),
         Some(None) => None,

@@ -61,8 +61,8 @@ async fn store(block: Block, draft: &Draft, engine: &Engine, packs: &Packs) -> R
             })?;
             let change = |Entry { key, value }| Change {
                 space,
-                key: key.into(),
-                row: Some(value.into()),
+                key: key[..].into(),
+                row: Some(value[..].into()),
             };
             let (completion, written) = completion();
             engine.submit(Request {
