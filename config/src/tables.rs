@@ -177,7 +177,7 @@ impl Default for Delivery {
             max_expiry: Span::from_seconds(7 * DAY),
             max_deferral: Span::from_seconds(30 * DAY),
             notification_intervals: intervals.map(Span::from_seconds).into(),
-            credit: count(8192),
+            credit: count(16_384),
             job_deadline: Span::from_seconds(30),
             first_backoff: Span::from_seconds(1),
             max_backoff: Span::from_seconds(5 * MINUTE),
@@ -258,6 +258,8 @@ pub struct Limits {
     pub bytes_in_flight: Size,
     /// Those that one listener has read, and the store has not yet made durable.
     pub messages_in_flight: NonZeroUsize,
+    /// A second, for each thread of a listener.
+    pub refusal_rate: NonZeroUsize,
     pub content_in_memory: Size,
     pub unrouted_events: NonZeroUsize,
     pub free_disk: Size,
@@ -302,6 +304,7 @@ impl Default for Limits {
             read_time: Span::from_seconds(MINUTE),
             bytes_in_flight: Size::from_mebibytes(64),
             messages_in_flight: count(512),
+            refusal_rate: count(2000),
             content_in_memory: Size::from_mebibytes(256),
             unrouted_events: count(20_000),
             free_disk: Size::from_mebibytes(256),

@@ -4,6 +4,7 @@
 //! fingerprint and the timer that says that it is owed; then the event.
 
 mod content;
+mod hashes;
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
@@ -16,7 +17,7 @@ use mmsc_store::{Commit, Durability, FingerprintKey, Result, Store, StoreError, 
 use mmsc_wire::Chunks;
 use prost::Message as _;
 
-pub use self::content::{hash_parts, put_parts};
+pub use self::{content::put_parts, hashes::hash_parts};
 use crate::lists;
 
 /// For how long the same request is the same message.
@@ -27,7 +28,8 @@ const MESSAGES_PER_SHARD_TURN: u64 = 64;
 
 /// A message that lacks only its ID.
 pub struct Candidate {
-    message: Message,
+    /// Boxed, since every future that a request passes through holds a candidate or two.
+    message: Box<Message>,
     /// Sorted and distinct.
     recipients: Vec<Address>,
     /// One for each part, until they are durable.
@@ -53,7 +55,7 @@ impl Candidate {
         content.group = config.retention.content_group(message.expires_at());
         message.content = Some(content);
         Self {
-            message,
+            message: Box::new(message),
             recipients,
             bodies,
             fingerprint,
@@ -130,7 +132,7 @@ pub fn fingerprint(
     }
     prefix.extend((content.encoded_len() as u64).to_be_bytes());
     content.encode_raw(&mut prefix);
-    let hash = content::hash_of(&prefix, envelope);
+    let hash = hashes::hash_of(&prefix, envelope);
     FingerprintKey {
         hash: hash.first_chunk().copied().unwrap_or_default(),
     }
@@ -201,6 +203,12 @@ impl Acceptor {
         }
     }
 
+    /// Whether [`Self::check_room`] would refuse.
+    pub fn is_full(&self, config: &Config) -> bool {
+        self.in_flight.load(Ordering::Relaxed) >= config.limits.messages_in_flight.get()
+            || self.store.events.backlog().held >= config.limits.unrouted_events.get()
+    }
+
     /// Says why a new message should be refused for now, if it should.
     ///
     /// Whether the store or the CPU is behind, messages gather between their commit and its answer.
@@ -240,7 +248,7 @@ impl Acceptor {
         if let Some(stored) = self.store.state.get::<Message>(&id).await?
             && stored.value.controls().revision == 0
         {
-            self.announce(stored.value).await?;
+            self.announce(Box::new(stored.value)).await?;
         }
         Ok(Some(id))
     }
@@ -290,7 +298,7 @@ impl Acceptor {
                 Err(StoreError::Conflict(table)) => table,
                 Err(error) => return Err(error),
             };
-            if let Some(id) = self.repeat_of(candidate).await? {
+            if let Some(id) = Box::pin(self.repeat_of(candidate)).await? {
                 return Ok(Accepted {
                     id,
                     is_repeat: true,
@@ -306,12 +314,12 @@ impl Acceptor {
         }
     }
 
-    pub async fn announce(&self, message: Message) -> Result<()> {
+    pub async fn announce(&self, message: Box<Message>) -> Result<()> {
         if message.encoded_len() > LARGEST_EVENT_BYTES {
             return Ok(());
         }
         let _in_flight = InFlight::among(&self.in_flight);
-        let event = EventKind::Accepted(Box::new(message)).into();
+        let event = EventKind::Accepted(message).into();
         self.store
             .events
             .publish(vec![event], Durability::Recoverable)

@@ -13,11 +13,12 @@ mod vasp;
 
 use std::{sync::Arc, time::Duration};
 
+use futures_util::FutureExt;
 use mmsc_config::{Config, Live, Swap};
 use mmsc_control::accept;
 use mmsc_net::{Acceptor, Balancers, NetError};
 use mmsc_store::{Store, StoreError};
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, time::timeout};
 use tokio_util::sync::CancellationToken;
 
 use crate::http::Front;
@@ -108,10 +109,11 @@ fn mm1_front(
     ))
 }
 
-async fn patiently<T>(call: impl Future<Output = Result<T, StoreError>>) -> Result<T, StoreError> {
+/// Not an `async fn`, whose future would have room for `call` twice.
+fn patiently<T>(
+    call: impl Future<Output = Result<T, StoreError>>,
+) -> impl Future<Output = Result<T, StoreError>> {
     let late =
         || StoreError::Unavailable(format!("the store did not answer in {STORE_PATIENCE:?}"));
-    tokio::time::timeout(STORE_PATIENCE, call)
-        .await
-        .unwrap_or_else(|_| Err(late()))
+    timeout(STORE_PATIENCE, call).map(move |ended| ended.unwrap_or_else(|_| Err(late())))
 }

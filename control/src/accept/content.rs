@@ -7,25 +7,6 @@ use mmsc_wire::Chunks;
 
 use crate::content::key;
 
-pub(super) fn hash_of(prefix: &[u8], chunks: &Chunks) -> [u8; 32] {
-    let mut hasher = blake3::Hasher::new();
-    hasher.update(prefix);
-    for chunk in chunks.iter() {
-        hasher.update(chunk);
-    }
-    hasher.finalize().into()
-}
-
-/// `bodies` has one entry for each part, in order. A part that has its hash keeps it, since the
-/// requests of an MMAP batch share theirs.
-pub fn hash_parts(content: &mut Content, bodies: &[Chunks]) {
-    for (part, body) in content.parts.iter_mut().zip(bodies) {
-        if part.hash.is_empty() {
-            part.hash = hash_of(&[], body).to_vec().into();
-        }
-    }
-}
-
 /// Returns once parts that have their hashes are durable in the content's group.
 pub async fn put_parts(store: &Store, content: &Content, bodies: &[Chunks]) -> Result<()> {
     let mut puts = Vec::new();

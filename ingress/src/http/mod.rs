@@ -1,6 +1,8 @@
 //! HTTP/1 serving with the limits that every listener has.
 
 mod answer;
+mod brake;
+mod eager;
 #[cfg(feature = "simulation")]
 pub(crate) mod simulated;
 mod socket;
@@ -16,7 +18,7 @@ use std::{
 };
 
 use hyper::{
-    Request, Response, StatusCode,
+    Method, Request, Response, StatusCode,
     body::Incoming,
     header::{CONNECTION, HeaderValue},
     server::conn::http1,
@@ -29,8 +31,10 @@ use mmsc_net::{
     Acceptor, Balancers, ClientProof,
     server::{Activity, HttpStream, http_busy, http_protocol, limit_reached, turn_away},
 };
+use parking_lot::Mutex;
 use tokio::{
     net::{TcpListener, TcpStream},
+    runtime::Handle,
     task::{coop::unconstrained, yield_now},
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
@@ -40,14 +44,22 @@ pub(crate) use self::{
     socket::{Connection, Transfer},
     upload::{Budget, Upload, UploadError},
 };
+use self::{brake::Brake, eager::eagerly};
 use crate::metrics::ListenerMetrics;
 
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
 /// With tokio's own 128, overload would wait unseen in the kernel's queue, and never be refused.
 const ACCEPTS_A_TURN: usize = 4096;
+/// A connection that joins this many is served [`eagerly`], and gets a small read buffer, since
+/// hyper never gives one back. Either would slow a few connections down.
+const CROWD_CONNECTIONS: usize = 512;
+const FRUGAL_BUFFER_BYTES: usize = 16 << 10;
 
 pub(crate) trait Handler: Send + Sync + 'static {
     const INTERFACE: &'static str;
+
+    /// Whether a new message would be refused for overload.
+    fn is_full(&self) -> bool;
 
     fn handle(
         self: &Arc<Self>,
@@ -63,6 +75,8 @@ pub(crate) struct Front<H> {
     balancers: Balancers,
     acceptor: Acceptor,
     protocol: http1::Builder,
+    /// With a small read buffer.
+    frugal_protocol: http1::Builder,
 }
 
 struct Server<H> {
@@ -70,6 +84,7 @@ struct Server<H> {
     failed_handshakes: Counter,
     metrics: ListenerMetrics,
     background: TaskTracker,
+    brake: Brake,
 }
 
 impl<H: Handler> Front<H> {
@@ -82,12 +97,15 @@ impl<H: Handler> Front<H> {
         let mut protocol = http_protocol(&config.limits);
         // Some clients shut their side after the request, and some match header names by case.
         protocol.half_close(true).title_case_headers(true);
+        let mut frugal_protocol = protocol.clone();
+        frugal_protocol.max_buf_size(FRUGAL_BUFFER_BYTES.max(config.limits.header_size.bytes()));
         Self {
             handler: Arc::new(handler),
             config: config.clone(),
             balancers,
             acceptor,
             protocol,
+            frugal_protocol,
         }
     }
 
@@ -127,6 +145,7 @@ pub(crate) async fn serve<H: Handler>(
         failed_handshakes: counter!("mmsc_tls_handshakes_failed_total", "interface" => H::INTERFACE),
         metrics,
         background: TaskTracker::new(),
+        brake: Brake::new(Handle::current().metrics().num_workers()),
     });
     let connections = TaskTracker::new();
     let abandon = CancellationToken::new();
@@ -154,6 +173,7 @@ pub(crate) async fn serve<H: Handler>(
                 connections.spawn(server.clone().converse(
                     stream,
                     peer,
+                    connections.len() >= CROWD_CONNECTIONS,
                     stop.child_token(),
                     abandon.child_token(),
                 ));
@@ -182,6 +202,7 @@ impl<H: Handler> Server<H> {
         self: Arc<Self>,
         mut stream: TcpStream,
         peer: SocketAddr,
+        is_in_crowd: bool,
         stop: CancellationToken,
         abandon: CancellationToken,
     ) {
@@ -209,9 +230,18 @@ impl<H: Handler> Server<H> {
         let stream = HttpStream::new(stream, activity.clone(), &front.config.limits);
         let mut socket = socket::Socket::new(stream, connection.clone());
         let (server, connection, proof) = (&self, &connection, &proof);
-        let service = service_fn(move |request| async move {
-            let (started, front) = (Instant::now(), server.front.get());
+        let rests_until = &Mutex::new(None);
+        let service = service_fn(move |request: Request<Incoming>| async move {
             let exchange = activity.begin();
+            let rest = rests_until.lock().take();
+            if let Some(end) = rest.filter(|end| *end > Instant::now().into()) {
+                Box::pin(tokio::time::sleep_until(end)).await;
+            }
+            let (started, front) = (Instant::now(), server.front.get());
+            if request.method() == Method::POST && front.handler.is_full() {
+                let end = (server.brake).rest_until(started.into(), &front.config.limits);
+                *rests_until.lock() = Some(end);
+            }
             let response = match front.review(connection, proof) {
                 Ok(connection) => front.handler.handle(request, &connection).await,
                 Err(refusal) => *refusal,
@@ -222,10 +252,21 @@ impl<H: Handler> Server<H> {
         self.metrics.connections.increment(1);
         let ending = {
             let stream = TokioIo::new(&mut socket);
-            let mut conversation = pin!(front.protocol.serve_connection(stream, service));
+            let protocol = match is_in_crowd {
+                true => &front.frugal_protocol,
+                false => &front.protocol,
+            };
+            let mut conversation = pin!(protocol.serve_connection(stream, service));
             // A connection may outlive many configurations, and must not keep their caches.
             drop(front);
-            match stop.run_until_cancelled(conversation.as_mut()).await {
+            let served = match is_in_crowd {
+                true => {
+                    stop.run_until_cancelled(eagerly(conversation.as_mut()))
+                        .await
+                }
+                false => stop.run_until_cancelled(conversation.as_mut()).await,
+            };
+            match served {
                 None => {
                     conversation.as_mut().graceful_shutdown();
                     abandon.run_until_cancelled(conversation).await

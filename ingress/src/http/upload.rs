@@ -43,6 +43,11 @@ impl Budget {
             ..Self::default()
         }
     }
+
+    /// Whether a request of a usual size may not fit.
+    pub(crate) fn is_nearly_spent(&self, limits: &Limits) -> bool {
+        self.held_bytes.load(Ordering::Relaxed) >= limits.bytes_in_flight.bytes() / 16 * 15
+    }
 }
 
 #[derive(Debug)]

@@ -64,6 +64,10 @@ impl Caller {
 impl Handler for Endpoint {
     const INTERFACE: &'static str = "mm1";
 
+    fn is_full(&self) -> bool {
+        self.acceptor.is_full(&self.config) || self.budget.is_nearly_spent(&self.config.limits)
+    }
+
     async fn handle(
         self: &Arc<Self>,
         request: Request<Incoming>,

@@ -12,7 +12,7 @@ use std::{sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use hyper::{
-    Request, Response, StatusCode as HttpStatus,
+    HeaderMap, Request, Response, StatusCode as HttpStatus,
     body::{Body, Incoming},
     http::request::Parts,
 };
@@ -54,12 +54,10 @@ const QUICK_REQUEST_BYTES: usize = 512 << 10;
 const CANCEL_BYTES: u64 = 8192;
 
 /// A request with nothing wrong that can be seen without the store.
-// A box would cost every submit an allocation.
-#[allow(clippy::large_enum_variant)]
 enum Checked {
     Submit(Submission),
-    Cancel(mm7::Cancel),
-    Replace(replace::Checked),
+    Cancel(Box<mm7::Cancel>),
+    Replace(Box<replace::Checked>),
 }
 
 impl Endpoint {
@@ -74,7 +72,6 @@ impl Endpoint {
             .upper()
             .is_some_and(|bytes| bytes <= CANCEL_BYTES);
         let mut upload = Upload::new(&head.headers, body, &self.config.limits, &self.budget);
-        let parser = self.parser(&head.headers);
         let identifying = self.accounts.identify(&head, connection, || {
             self.read_proof(&head, &mut upload, connection)
         });
@@ -86,12 +83,16 @@ impl Endpoint {
                 } else {
                     StatusCode::ImproperIdentification
                 };
+                let parser = self.parser(&head.headers);
                 let refusal = refuse_unread(parser, &mut upload, status, denied.cause.into()).await;
                 return challenge(&refusal, denied);
             }
         };
         let started = Instant::now();
-        let mut response = match self.serve(parser, &mut upload, account, is_small).await {
+        let mut response = match self
+            .serve(&head.headers, &mut upload, account, is_small)
+            .await
+        {
             Ok(xml) => answer(HttpStatus::OK, XML, vec![xml.into()]),
             Err(refusal) => fault(&refusal, &account.vasp),
         };
@@ -132,7 +133,7 @@ impl Endpoint {
 
     async fn serve(
         self: &Arc<Self>,
-        parser: mime::Parser,
+        headers: &HeaderMap,
         upload: &mut Upload<'_>,
         account: &Arc<Account>,
         is_small: bool,
@@ -148,9 +149,9 @@ impl Endpoint {
             Err(error) => Err(error.into()),
         };
         if let Err(Objection(status, details)) = welcome.map_err(Objection::from) {
-            return Err(refuse_unread(parser, upload, status, details).await);
+            return Err(refuse_unread(self.parser(headers), upload, status, details).await);
         }
-        let body = read_body(parser, upload).await?;
+        let body = read_body(self.parser(headers), upload).await?;
         let (context, checked) = if upload.read_bytes() <= QUICK_REQUEST_BYTES {
             self.check(body, caller)?
         } else {
@@ -199,11 +200,11 @@ impl Endpoint {
                     .map(Checked::Submit),
             ),
             mm7::Request::Cancel(request) => {
-                (request.context.clone(), Ok(Checked::Cancel(request)))
+                (request.context.clone(), Ok(Checked::Cancel(request.into())))
             }
             mm7::Request::Replace(request) => (
                 request.context.clone(),
-                replace::check(request, caller, config).map(Checked::Replace),
+                replace::check(request, caller, config).map(|it| Checked::Replace(it.into())),
             ),
         };
         let checked = checked.map_err(|objection| objection.refuse(&context))?;

@@ -154,7 +154,7 @@ impl Endpoint {
         tracing::info!(%message_id, vasp, vas_id, transaction_id, %successor_id, recipients, "replaced");
         caller.account.metrics.messages.increment(1);
         caller.account.metrics.recipients.increment(recipients);
-        patiently(self.acceptor.announce(successor)).await?;
+        patiently(self.acceptor.announce(Box::new(successor))).await?;
         Ok(Some(Changed::ReplacedOnHandsets(successor_id)))
     }
 

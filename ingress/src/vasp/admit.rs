@@ -130,7 +130,9 @@ impl Endpoint {
                 checked.refused.extend(lists.refused);
                 copies.retain(|_| !accepted.is_repeat);
                 let siblings = copies.iter().map(Message::message_id).collect();
-                let events = copies.into_iter().map(|copy| self.acceptor.announce(copy));
+                let events = copies
+                    .into_iter()
+                    .map(|copy| self.acceptor.announce(Box::new(copy)));
                 patiently(try_join_all(events)).await?;
                 return Ok(Admitted {
                     accepted,

@@ -65,6 +65,10 @@ pub(crate) struct Endpoint {
 impl Handler for Endpoint {
     const INTERFACE: &'static str = "mm7";
 
+    fn is_full(&self) -> bool {
+        self.acceptor.is_full(&self.config) || self.budget.is_nearly_spent(&self.config.limits)
+    }
+
     async fn handle(
         self: &Arc<Self>,
         request: Request<Incoming>,

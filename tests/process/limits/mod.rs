@@ -2,6 +2,8 @@
 
 mod embedded;
 
+use std::time::{Duration, Instant};
+
 use mmsc_loadtest::{Field, Number, Part, Stage, Submit, SubmitAnswer};
 use tokio::task::JoinSet;
 
@@ -217,6 +219,28 @@ async fn bytes_in_flight() {
     SubmitAnswer::from(slow.answer().await).accepted().unwrap();
     server.accept(&over).await;
     assert_eq!(server.settle().await.reached(Stage::Retrieved), 3);
+}
+
+#[tokio::test]
+async fn refusal_rate() {
+    let setup = Setup::new().set("limits.request_size", 8000);
+    let setup = setup.set("limits.bytes_in_flight", 8000);
+    let server = setup.set("limits.refusal_rate", 1).start().await;
+    let mut slow = Connection::open(server.mm7).await;
+    let head = submit_head(&[("Expect", "100-continue"), ("Content-Length", "8000")]);
+    slow.send(head).await;
+    assert_eq!(slow.answer().await.status, 100);
+
+    // Each request but the first two waits for a turn, and a second has one for each thread.
+    let threads = std::thread::available_parallelism().unwrap().get();
+    let (mut eager, started) = (Connection::open(server.mm7).await, Instant::now());
+    for _ in 0..threads + 2 {
+        let head = submit_head(&[("Content-Length", "5")]);
+        eager.send(head + "<a/>\n").await;
+        let answer = eager.answer().await.into();
+        assert_refused(&answer, 4006, "limits.bytes_in_flight");
+    }
+    assert!(started.elapsed() >= Duration::from_millis(990));
 }
 
 #[tokio::test]
