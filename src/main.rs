@@ -11,7 +11,6 @@ mod exit;
 mod hash_password;
 mod init;
 mod input;
-mod listener_threads;
 mod logging;
 mod new_file;
 mod output;
@@ -19,6 +18,7 @@ mod pump;
 mod reload;
 mod serve;
 mod server;
+mod threads;
 
 use std::process::ExitCode;
 

@@ -20,8 +20,8 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use crate::{
-    listener_threads::ListenerThreads,
     reload::{Origin, Reloader, Stages},
+    threads::Threads,
 };
 
 const LISTEN_BACKLOG: u32 = 4096;
@@ -46,8 +46,8 @@ pub struct Server {
     stages: Vec<(CancellationToken, JoinHandle<()>)>,
     admin: JoinHandle<()>,
     reloader: JoinHandle<()>,
-    /// They outlast the ingress, as the other stages may use its connections to the store.
-    _listener_threads: Option<ListenerThreads>,
+    /// They outlast their stages, as the others may use their connections to the store.
+    _threads: [Option<Threads>; 2],
 }
 
 impl Server {
@@ -63,7 +63,7 @@ impl Server {
             smtps,
             admin,
         } = &mut config.listen;
-        let listen_for_ingress = |threads: &ListenerThreads| {
+        let listen_for_ingress = |threads: &Threads| {
             let _on_threads = threads.handle.enter();
             let optional = |key, address: &mut Option<_>| {
                 address.as_mut().map(|at| listen(key, at)).transpose()
@@ -75,7 +75,7 @@ impl Server {
             anyhow::Ok((listen("listen.mm7", mm7)?, listen("listen.mm1", mm1)?, smtp))
         };
         let is_ingress = roles.contains(&Role::Ingress);
-        let threads = is_ingress.then(ListenerThreads::start).transpose()?;
+        let threads = is_ingress.then(Threads::for_ingress).transpose()?;
         let listeners = threads.as_ref().map(listen_for_ingress).transpose()?;
         let admin = listen("listen.admin", admin)?;
         let config = Arc::new(config);
@@ -103,13 +103,15 @@ impl Server {
             stages.push((stop.clone(), tokio::spawn(dispatcher.run(stop))));
         }
         // The router stops last, to record the outcomes of what the dispatcher still had in hand.
-        if roles.contains(&Role::Router) {
+        let is_router = roles.contains(&Role::Router);
+        let router_thread = is_router.then(Threads::for_router).transpose()?;
+        if let Some(thread) = &router_thread {
             let (router, stop) = (
                 Router::new(config.clone(), store.clone())?,
                 CancellationToken::new(),
             );
             router_config = Some(router.config());
-            stages.push((stop.clone(), tokio::spawn(router.run(stop))));
+            stages.push((stop.clone(), thread.handle.spawn(router.run(stop))));
         }
         let names = roles.iter().map(|role| format!("{role:?}").to_lowercase());
         let (reloads, orders) = mpsc::channel(1);
@@ -138,7 +140,7 @@ impl Server {
             store,
             draining,
             stages,
-            _listener_threads: threads,
+            _threads: [threads, router_thread],
         })
     }
 
