@@ -49,7 +49,10 @@ impl Bench<'_> {
         let (accepted, refused) = (answers.accepted.len(), answers.refused.len());
         ensure!(accepted > 0, "the server accepted nothing");
         self.network.settle(self.patience).await?;
-        let kept = 100.0 * meter.finish(accepted as u64, "message").await? / capacity;
+        meter.finish(accepted as u64, "message").await?;
+        // While the last answers come, nothing more is offered.
+        let kept = answers.accepted_in_time as f64 / f64::from(plan.seconds.get());
+        let kept = 100.0 * kept / capacity;
 
         let answered = 100.0 * (accepted + refused) as f64 / schedule.requests() as f64;
         let connections = HumanCount(answers.idle.len() as u64);

@@ -44,6 +44,8 @@ pub(super) struct Schedule<'a> {
 pub(super) struct Answers {
     pub accepted: Vec<Duration>,
     pub refused: Vec<Duration>,
+    /// How many were accepted by when the last request was due.
+    pub accepted_in_time: usize,
     /// The connection ended first, so the message may or may not have been taken.
     unanswered: u64,
     /// The part of each time that passed before the request was sent.
@@ -119,6 +121,7 @@ impl Schedule<'_> {
                 self.ledger.clone(),
             ));
         }
+        answers.accepted_in_time = answers.accepted.len();
         while !waiting.is_empty() {
             self.take_next(&mut waiting, &mut answers).await?;
         }

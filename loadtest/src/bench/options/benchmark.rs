@@ -78,7 +78,7 @@ pub enum Benchmark {
 #[derive(Clone, Copy, Debug, Args)]
 pub struct Overload {
     /// How long the capacity is measured, and then how long it is exceeded
-    #[arg(long, default_value = "15")]
+    #[arg(long, default_value = "30")]
     pub seconds: NonZeroU32,
     /// The multiple of the capacity
     #[arg(long, default_value = "3")]
