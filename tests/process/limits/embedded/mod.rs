@@ -11,8 +11,6 @@ mod peers;
 mod pictures;
 mod vasps;
 
-use crate::harness::{Server, until};
-
 /// `start`, then spaces, then `end`.
 fn padded(start: &str, size_bytes: usize, end: &str) -> String {
     [
@@ -21,10 +19,4 @@ fn padded(start: &str, size_bytes: usize, end: &str) -> String {
         end,
     ]
     .concat()
-}
-
-async fn wait_for_line(server: &Server, words: &[&str]) {
-    let has_all = |line: &str| words.iter().all(|word| line.contains(word));
-    let is_logged = async || server.log().lines().any(has_all);
-    until(&format!("the log has {words:?}"), is_logged).await;
 }

@@ -13,7 +13,7 @@ use tokio::{
     task::JoinSet,
 };
 
-use super::{memory::MemoryCap, padded, wait_for_line};
+use super::{memory::MemoryCap, padded};
 use crate::{
     harness::{Server, Setup},
     mmap::client::{App, peer_bind, text, to},
@@ -173,7 +173,7 @@ async fn every_peer_that_answers_without_end_is_cut_off_and_holds_up_nobody() {
         ["look subscribers up", "longer than 40960 bytes"],
         ["UAProf", "longer than 262144 bytes"],
     ] {
-        wait_for_line(&server, &words).await;
+        server.wait_for_line(&words).await;
     }
     send_marker(&server, seconds(0)).await;
     cap.assert_held("endless answers");
@@ -253,9 +253,11 @@ async fn an_answer_is_read_up_to_its_limit_and_no_further() {
     answer_with(500, "", 65_536);
     let brief = message_to(7).expiry(seconds(1));
     as_other(&server.vasp).submit(&brief).await.unwrap();
-    wait_for_line(&server, &["with no MM7 status\""]).await;
+    server.wait_for_line(&["with no MM7 status\""]).await;
     answer_with(500, "", 65_537);
-    wait_for_line(&server, &["no MM7 status: the answer is longer than 65536"]).await;
+    server
+        .wait_for_line(&["no MM7 status: the answer is longer than 65536"])
+        .await;
 }
 
 #[tokio::test]

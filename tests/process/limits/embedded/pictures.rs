@@ -12,10 +12,7 @@ use image::{ImageFormat, RgbImage};
 use mmsc_loadtest::Part;
 use rustix::process::Pid;
 
-use super::{
-    memory::{MemoryCap, peak_bytes},
-    wait_for_line,
-};
+use super::memory::{MemoryCap, peak_bytes};
 use crate::{
     adaptation::{BASIC, fetch_as, parts, start},
     harness::{Server, Setup},
@@ -148,7 +145,7 @@ async fn a_picture_of_any_format_that_decodes_to_gigabytes_costs_only_itself() {
     for (index, (picture, cause)) in cases.into_iter().enumerate() {
         let size = format!("size_bytes={} ", picture.len());
         assert_eq!(served(&server, index, picture).await, [], "case {index}");
-        wait_for_line(&server, &[&size, cause]).await;
+        server.wait_for_line(&[&size, cause]).await;
     }
     // A decoder may give up, or pass over what the pixels do not need.
     for (index, start) in (20..).zip([&b"iCCPa\0\0"[..], b"zTXta\0\0", b"IDAT"]) {
@@ -174,5 +171,5 @@ async fn picture_pixels() {
         1
     );
     assert_eq!(served(&server, 1, file(ImageFormat::Png, 401, 1)).await, []);
-    wait_for_line(&server, &["adaptation.picture_pixels"]).await;
+    server.wait_for_line(&["adaptation.picture_pixels"]).await;
 }
