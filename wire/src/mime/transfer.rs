@@ -1,15 +1,22 @@
 //! Content-Transfer-Encoding.
 
 use base64::{
-    Engine, alphabet,
-    engine::{GeneralPurpose, general_purpose::NO_PAD},
+    Engine,
+    engine::{GeneralPurposeConfig, general_purpose::NO_PAD},
 };
 use bytes::Bytes;
 
-const BASE64: GeneralPurpose = GeneralPurpose::new(
-    &alphabet::STANDARD,
-    NO_PAD.with_decode_allow_trailing_bits(true),
-);
+const LENIENT: GeneralPurposeConfig = NO_PAD.with_decode_allow_trailing_bits(true);
+
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+fn base64_engine() -> impl Engine {
+    base64::engine::Simd::standard(LENIENT)
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+fn base64_engine() -> impl Engine {
+    base64::engine::GeneralPurpose::new(&base64::alphabet::STANDARD, LENIENT)
+}
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum TransferEncoding {
@@ -57,13 +64,13 @@ pub(super) fn decode_base64(encoded: &[u8]) -> Option<Vec<u8>> {
     let is_symbol = |byte: &u8| byte.is_ascii_alphanumeric() | (*byte == b'+') | (*byte == b'/');
     let mut decoded = Vec::with_capacity(encoded.len() / 4 * 3 + 3);
     let mut symbols = Vec::with_capacity(encoded.len());
-    let mut strays = 0;
+    let (engine, mut strays) = (base64_engine(), 0);
     let mut flush = |symbols: &mut Vec<u8>| {
         // One symbol alone is less than a byte.
         if symbols.len() % 4 == 1 {
             symbols.pop();
         }
-        let result = BASE64.decode_vec(&symbols, &mut decoded);
+        let result = engine.decode_vec(&symbols, &mut decoded);
         symbols.clear();
         result.ok()
     };
