@@ -206,11 +206,11 @@ fn pushes_are_faultless() {
         manual_retrieval: true,
         manual_retrieval_text: Some("Large"),
     };
-    let mut pushes = vec![
-        Push::cancel(),
-        Notification::new(&headers, 5, "http://m.example", NOW).into(),
-        Notification::with_hints(&headers, 5, "http://m.example", NOW, &hints).into(),
+    let notifications = [
+        Notification::new(&headers, 5, "http://m.example", NOW),
+        Notification::with_hints(&headers, 5, "http://m.example", NOW, &hints),
     ];
+    let mut pushes = vec![Push::cancel()];
     let far = Address::email(format!("{}@example.net", "long".repeat(30)));
     for (version, recipient) in [
         (0x90, &HANDSET),
@@ -239,7 +239,8 @@ fn pushes_are_faultless() {
     }
 
     let (mut user_data, mut pdus) = (Vec::new(), Vec::new());
-    for (slot, push) in pushes.iter().enumerate() {
+    let pushes = pushes.iter().chain(notifications.iter().map(|it| &**it));
+    for (slot, push) in pushes.enumerate() {
         let mut joined = Vec::new();
         for index in 0..push.segments() {
             let mut sms = Vec::new();
