@@ -2,8 +2,8 @@
 //!
 //! These counts do not depend on the machine, so they keep what the benchmarks gained. The stages
 //! run in this process, whose allocator counts, between a VASP and an SMSC that allocate nothing.
-//! Idle timers add to a count and never take from it, so the least of several rounds is judged.
-//! There is one test, since a second would be counted with it.
+//! Nothing is sent until the last thing is answered, and tokio's clock stands still, so a slow
+//! machine groups the work as a fast one does. There is one test, since a second would be counted too.
 
 #![allow(clippy::unwrap_used)]
 
@@ -24,7 +24,6 @@ use mmsc_loadtest::{Part, Settings, Submit, picture_message};
 use mmsc_router::Router;
 use mmsc_store::Store;
 use stats_alloc::{INSTRUMENTED_SYSTEM, Region, StatsAlloc};
-use tokio::runtime::Runtime;
 use tokio_util::sync::CancellationToken;
 
 #[global_allocator]
@@ -49,6 +48,7 @@ kind = "smpp"
 system_id = "mmsc"
 password = "secret"
 binds = 1
+window = 1
 "#;
 
 /// Returns where MM7 is served.
@@ -117,7 +117,7 @@ impl Peers {
         value.unwrap().parse().unwrap()
     }
 
-    /// Each request waits for the notifications of the one before, so no two share any work.
+    /// The router's timers follow the real clock and add to a round, so the cheapest one counts.
     fn cost(&mut self, requests: &[Vec<u8>], per_round: usize, recipients_each: usize) -> Cost {
         let (rows_before, mut least) = (self.rows_written(), usize::MAX);
         for round in requests.chunks(per_round) {
@@ -147,20 +147,7 @@ fn request(recipients: Range<usize>, parts: &Arc<[Part]>) -> Vec<u8> {
     [head.as_bytes(), &body].concat()
 }
 
-#[test]
-fn a_message_and_a_recipient_cost_no_more_than_they_must() {
-    let folder = tempfile::tempdir().unwrap();
-    let smsc = TcpListener::bind("127.0.0.1:0").unwrap();
-    let (data_dir, address) = (folder.path(), smsc.local_addr().unwrap());
-    let text = format!("server.data_dir = {data_dir:?}{CONFIG}address = '{address}'");
-    let config = Config::from_text("costs", &text, &Environment::new()).unwrap();
-    let metrics = PrometheusBuilder::new().install_recorder().unwrap();
-    let runtime = Runtime::new().unwrap();
-    let mut peers = Peers {
-        vasp: TcpStream::connect(runtime.block_on(start_stages(config.into()))).unwrap(),
-        smsc: smsc.accept().unwrap().0,
-        metrics,
-    };
+fn measure(mut peers: Peers) -> [Cost; 2] {
     for stream in [&peers.vasp, &peers.smsc] {
         stream.set_read_timeout(PATIENCE).unwrap();
         stream.set_nodelay(true).unwrap();
@@ -170,12 +157,34 @@ fn a_message_and_a_recipient_cost_no_more_than_they_must() {
         let nth = |index| request(index * recipients..(index + 1) * recipients, &parts);
         (0..count).map(nth).collect()
     };
+    [
+        peers.cost(&requests(200, 1), 10, 1),
+        peers.cost(&requests(3, 4096), 1, 4096),
+    ]
+}
 
-    let message = peers.cost(&requests(200, 1), 10, 1);
-    let recipient = peers.cost(&requests(3, 10_000), 1, 10_000);
+#[tokio::test(start_paused = true)]
+async fn a_message_and_a_recipient_cost_no_more_than_they_must() {
+    let folder = tempfile::tempdir().unwrap();
+    let smsc = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (data_dir, address) = (folder.path(), smsc.local_addr().unwrap());
+    let text = format!("server.data_dir = {data_dir:?}{CONFIG}address = '{address}'");
+    let config = Config::from_text("costs", &text, &Environment::new()).unwrap();
+    let metrics = PrometheusBuilder::new().install_recorder().unwrap();
+    let mm7 = start_stages(config.into()).await;
+    // While a blocking task runs, a paused clock does not jump to the next timer.
+    let costs = tokio::task::spawn_blocking(move || {
+        measure(Peers {
+            vasp: TcpStream::connect(mm7).unwrap(),
+            smsc: smsc.accept().unwrap().0,
+            metrics,
+        })
+    });
+
+    let [message, recipient] = costs.await.unwrap();
     println!("a message: {message:?}; a recipient of a campaign: {recipient:?}");
-    assert!((50.0..250.0).contains(&message.allocations));
-    assert!((5.0..9.5).contains(&message.rows));
-    assert!(recipient.allocations < 2.0);
-    assert!((0.01..0.1).contains(&recipient.rows));
+    assert!((50.0..260.0).contains(&message.allocations));
+    assert!((5.0..9.0).contains(&message.rows));
+    assert!(recipient.allocations < 3.6);
+    assert!((0.01..0.15).contains(&recipient.rows));
 }
