@@ -18,23 +18,3 @@ pub async fn put_parts(store: &Store, content: &Content, bodies: &[Chunks]) -> R
     }
     try_join_all(puts).await.map(drop)
 }
-
-#[cfg(test)]
-mod tests {
-    use bytes::Bytes;
-    use mmsc_proto::Part;
-
-    use super::*;
-
-    #[test]
-    fn only_a_part_with_no_hash_is_hashed() {
-        let mut content = Content {
-            parts: vec![Part::default(); 2],
-            ..Content::default()
-        };
-        content.parts[0].hash = vec![7; 32].into();
-        hash_parts(&mut content, &vec![Bytes::from("GIF").into(); 2]);
-        assert_eq!(content.parts[0].hash[..], [7; 32]);
-        assert_eq!(content.parts[1].hash[..], *blake3::hash(b"GIF").as_bytes());
-    }
-}

@@ -73,6 +73,9 @@ pub fn hash_parts(content: &mut Content, bodies: &[Chunks]) {
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
+    use mmsc_proto::Part;
+
     use super::*;
 
     fn cut(bytes: &[u8], at: usize) -> Chunks {
@@ -104,5 +107,17 @@ mod tests {
         assert_eq!(last.hash_if_same(&cut(b"picture", 5)), Some([1; 32]));
         last.note([2; 32], &cut(b"another", 0));
         assert_eq!(last.hash_if_same(&body), None);
+    }
+
+    #[test]
+    fn only_a_part_with_no_hash_is_hashed() {
+        let mut content = Content {
+            parts: vec![Part::default(); 2],
+            ..Content::default()
+        };
+        content.parts[0].hash = vec![7; 32].into();
+        hash_parts(&mut content, &vec![Bytes::from("GIF").into(); 2]);
+        assert_eq!(content.parts[0].hash[..], [7; 32]);
+        assert_eq!(content.parts[1].hash[..], *blake3::hash(b"GIF").as_bytes());
     }
 }
