@@ -6,11 +6,7 @@ use mmsc_config::{Config, Live, Swap};
 use mmsc_control::lanes::Board;
 use mmsc_proto::{Job, TokenKey};
 use mmsc_store::{Consumer, Received, Store};
-use tokio::{
-    sync::mpsc,
-    task::JoinSet,
-    time::{Instant, sleep_until},
-};
+use tokio::{sync::mpsc, task::JoinSet, time::Instant};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
@@ -18,6 +14,7 @@ use crate::{
     crew::{Base, join, pass_on_panic},
     lineup::Lineup,
     plan::{Plan, plan},
+    wait::wait_until,
     work::Work,
 };
 
@@ -130,8 +127,6 @@ impl Dispatcher {
             for crew in self.lineup.started.drain(..) {
                 crews.spawn(crew);
             }
-            let hand_back_at = hand_backs.last().copied();
-            let hand_back = async { sleep_until(hand_back_at.unwrap_or_else(Instant::now)).await };
             tokio::select! {
                 biased;
                 () = stop.cancelled() => return,
@@ -141,7 +136,7 @@ impl Dispatcher {
                     let at = |seconds| Instant::now() + Duration::from_secs(seconds);
                     hand_backs = HAND_BACK_SECONDS.into_iter().rev().map(at).collect();
                 }
-                () = hand_back, if hand_back_at.is_some() => {
+                () = wait_until(hand_backs.last().copied()) => {
                     self.lineup.hand_back_strays(routes_differ);
                     hand_backs.pop();
                     routes_differ &= !hand_backs.is_empty();

@@ -9,12 +9,13 @@ use mmsc_store::{Durability, Queue};
 use parking_lot::Mutex;
 use tokio::{
     sync::Notify,
-    time::{Instant, sleep, sleep_until},
+    time::{Instant, sleep},
 };
 use tokio_util::sync::CancellationToken;
 
 use crate::{
     backoff::Backoff,
+    wait::wait_until,
     work::{Ruling, Ticket},
 };
 
@@ -114,7 +115,7 @@ impl Outcomes {
             tokio::select! {
                 biased;
                 () = self.wake.notified() => {}
-                () = async { sleep_until(due_at.unwrap_or_else(Instant::now)).await }, if due_at.is_some() => {}
+                () = wait_until(due_at) => {}
                 () = finish.cancelled() => {}
             }
         }
