@@ -87,26 +87,7 @@ pub(crate) async fn advance(
             }
             _ => merge::next(state, &message, &mut expansion, commit).await?,
         };
-        let mut replaces = slice.replaces.chunks(BATCH_SIZE);
-        for addresses in slice.addresses.chunks(BATCH_SIZE) {
-            let key = id.batch(expansion.batches);
-            let timer = Subject::Batch(key).first_timer(now);
-            let epoch = id.accepted_at().min(now);
-            let row = Batch {
-                replaces: replaces.next().unwrap_or_default().into(),
-                ..new_row(
-                    AddressList::from_sorted(addresses),
-                    epoch,
-                    timer.due_at,
-                    now,
-                )
-            };
-            commit.put(&key, &row);
-            commit.put(&timer, &Timer {});
-            progress.new_batches.push(key);
-            expansion.batches += 1;
-        }
-        expansion.recipients += slice.addresses.len() as u64;
+        progress.new_batches = add_batches(id, &slice, &mut expansion, now, commit);
         (expansion.complete, progress.has_more) = (slice.is_last, !slice.is_last);
         if expansion.complete {
             now + retention
@@ -123,6 +104,37 @@ pub(crate) async fn advance(
     }
     commit.put(&id, &expansion);
     Ok(progress)
+}
+
+fn add_batches(
+    id: MessageId,
+    slice: &Slice,
+    expansion: &mut Expansion,
+    now: u64,
+    commit: &mut Commit,
+) -> Vec<BatchKey> {
+    let mut keys = Vec::new();
+    let mut replaces = slice.replaces.chunks(BATCH_SIZE);
+    for addresses in slice.addresses.chunks(BATCH_SIZE) {
+        let key = id.batch(expansion.batches);
+        let timer = Subject::Batch(key).first_timer(now);
+        let epoch = id.accepted_at().min(now);
+        let row = Batch {
+            replaces: replaces.next().unwrap_or_default().into(),
+            ..new_row(
+                AddressList::from_sorted(addresses),
+                epoch,
+                timer.due_at,
+                now,
+            )
+        };
+        commit.put(&key, &row);
+        commit.put(&timer, &Timer {});
+        keys.push(key);
+        expansion.batches += 1;
+    }
+    expansion.recipients += slice.addresses.len() as u64;
+    keys
 }
 
 async fn remove_if_finished(

@@ -158,9 +158,6 @@ impl Worker {
 }
 
 fn answer_timeout(config: &Config, lane: LaneName<'_>) -> Span {
-    let link = config
-        .links
-        .iter()
-        .find(|link| lane.link() == Some(&link.name));
+    let link = lane.link().and_then(|name| config.link_named(name));
     link.map_or(config.reports.timeout, |link| link.timeout)
 }
