@@ -7,7 +7,7 @@ use mmsc_admin::{Admin, Exporter, Vitals};
 use mmsc_config::{Config, Listen};
 use mmsc_dispatcher::Dispatcher;
 use mmsc_ingress::{Ingress, Listeners, SmtpListeners};
-use mmsc_net::{Acceptor, HttpPeer};
+use mmsc_net::{HttpPeer, TlsAcceptor};
 use mmsc_router::Router;
 use mmsc_store::Store;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -161,10 +161,10 @@ impl Server {
 
 /// Reads those of the listeners, and of the peers that the ingress calls.
 pub fn check_certificates(config: &Config) -> Result<()> {
-    Acceptor::for_mm7(config)?;
-    Acceptor::for_mm1(config)?;
-    Acceptor::for_admin(config)?;
-    Acceptor::for_smtp(config)?;
+    TlsAcceptor::for_mm7(config)?;
+    TlsAcceptor::for_mm1(config)?;
+    TlsAcceptor::for_admin(config)?;
+    TlsAcceptor::for_smtp(config)?;
     if let Some(table) = &config.authorisation {
         HttpPeer::new(&table.url, &table.access, table.timeout.duration())
             .context("authorisation")?;

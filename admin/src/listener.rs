@@ -12,7 +12,7 @@ use hyper::{StatusCode, header::CONNECTION, service::service_fn};
 use hyper_util::rt::TokioIo;
 use mmsc_config::{Config, Live, Swap};
 use mmsc_net::{
-    Acceptor, Balancers, NetError,
+    Balancers, NetError, TlsAcceptor,
     server::{Activity, HttpStream, http_busy, http_protocol, turn_away},
 };
 use tokio::{
@@ -31,7 +31,7 @@ pub struct AdminListener(Live<Front>);
 /// All that the listener has from one configuration.
 struct Front {
     balancers: Balancers,
-    acceptor: Acceptor,
+    acceptor: TlsAcceptor,
     api: Api,
 }
 
@@ -39,7 +39,7 @@ impl Front {
     fn new(api: Api) -> Result<Self, NetError> {
         Ok(Self {
             balancers: Balancers::new(&api.config, "admin", |table| &table.admin),
-            acceptor: Acceptor::for_admin(&api.config)?,
+            acceptor: TlsAcceptor::for_admin(&api.config)?,
             api,
         })
     }

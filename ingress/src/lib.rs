@@ -15,8 +15,7 @@ use std::{sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
 use mmsc_config::{Config, Live, Swap};
-use mmsc_control::accept;
-use mmsc_net::{Acceptor, Balancers, NetError};
+use mmsc_net::{Balancers, NetError, TlsAcceptor};
 use mmsc_store::{Store, StoreError};
 use tokio::{net::TcpListener, time::timeout};
 use tokio_util::sync::CancellationToken;
@@ -91,7 +90,7 @@ fn mm7_front(
     Ok(Front::new(
         config,
         balancers,
-        Acceptor::for_mm7(config)?,
+        TlsAcceptor::for_mm7(config)?,
         endpoint,
     ))
 }
@@ -104,7 +103,7 @@ fn mm1_front(
     Ok(Front::new(
         config,
         balancers,
-        Acceptor::for_mm1(config)?,
+        TlsAcceptor::for_mm1(config)?,
         endpoint,
     ))
 }

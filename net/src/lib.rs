@@ -16,6 +16,6 @@ pub use error::NetError;
 pub use porting::Porting;
 pub use proxy::Balancers;
 pub use tls::{
-    Acceptor, ClientIdentity, ClientProof, MailTls, NoLongerAdmitted, Stream, check_access,
+    ClientIdentity, ClientProof, MailTls, NoLongerAdmitted, Stream, TlsAcceptor, check_access,
     crypto_provider,
 };

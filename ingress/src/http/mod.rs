@@ -28,7 +28,7 @@ use hyper_util::rt::TokioIo;
 use metrics::{Counter, counter, describe_counter};
 use mmsc_config::{Config, Live};
 use mmsc_net::{
-    Acceptor, Balancers, ClientProof,
+    Balancers, ClientProof, TlsAcceptor,
     server::{Activity, HttpStream, http_busy, http_protocol, limit_reached, turn_away},
 };
 use parking_lot::Mutex;
@@ -73,7 +73,7 @@ pub(crate) struct Front<H> {
     pub handler: Arc<H>,
     config: Arc<Config>,
     balancers: Balancers,
-    acceptor: Acceptor,
+    acceptor: TlsAcceptor,
     protocol: http1::Builder,
     /// With a small read buffer.
     frugal_protocol: http1::Builder,
@@ -91,7 +91,7 @@ impl<H: Handler> Front<H> {
     pub(crate) fn new(
         config: &Arc<Config>,
         balancers: Balancers,
-        acceptor: Acceptor,
+        acceptor: TlsAcceptor,
         handler: H,
     ) -> Self {
         let mut protocol = http_protocol(&config.limits);

@@ -1,19 +1,17 @@
 //! Checks a SubmitReq against the configuration, and completes its message.
 
 use mmsc_config::Config;
+use mmsc_control::accept::Candidate;
 use mmsc_proto::{Address, Message};
 use mmsc_wire::mm7::{RawAddress, StatusCode, Submit};
 
 use super::{TIME_NAMES, conditions, objection::Objection, recipients::sort_out};
-use crate::{
-    accept::Candidate,
-    vasp::{
-        account::Account,
-        addresses::{foreign_address, own_address, usual_sender},
-        admit::Submission,
-        terms::{self, Terms},
-        times,
-    },
+use crate::vasp::{
+    account::Account,
+    addresses::{foreign_address, own_address, usual_sender},
+    admit::Submission,
+    terms::{self, Terms},
+    times,
 };
 
 const SENDER: &str = "SenderAddress";

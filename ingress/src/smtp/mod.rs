@@ -17,7 +17,7 @@ use std::sync::{Arc, atomic::AtomicUsize};
 
 use mmsc_config::{Config, Link, SmtpLink};
 use mmsc_control::{accept::Acceptor, addressees::Directory};
-use mmsc_net::{Balancers, NetError, Porting};
+use mmsc_net::{Balancers, NetError, Porting, TlsAcceptor};
 use mmsc_store::Store;
 use mmsc_wire::mail::Peer;
 use tokio::net::TcpListener;
@@ -37,7 +37,7 @@ pub(crate) struct Endpoint {
     store: Store,
     plain_balancers: Balancers,
     implicit_tls_balancers: Balancers,
-    tls: mmsc_net::Acceptor,
+    tls: TlsAcceptor,
     porting: Porting,
     acceptor: Acceptor,
     directory: Directory,
@@ -61,7 +61,7 @@ impl Endpoint {
         Ok(Self {
             plain_balancers: Balancers::new(&config, "smtp", |table| &table.smtp),
             implicit_tls_balancers: Balancers::new(&config, "smtp", |table| &table.smtps),
-            tls: mmsc_net::Acceptor::for_smtp(&config)?,
+            tls: TlsAcceptor::for_smtp(&config)?,
             porting: Porting::new(&config)?,
             acceptor: Acceptor::new(store.clone()),
             directory: Directory::new(&config),

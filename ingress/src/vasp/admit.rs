@@ -3,7 +3,10 @@
 //! A repeat is recognised before any of them, so that it is neither counted nor refused.
 
 use futures_util::future::try_join_all;
-use mmsc_control::lists;
+use mmsc_control::{
+    accept::{Accepted, Candidate, add_message},
+    lists,
+};
 use mmsc_proto::{
     Address, AddressList, DistributionList, Message, MessageId, Recipients, ShortMessage,
 };
@@ -17,10 +20,7 @@ use super::{
     terms::{self, Reservation},
     veto::{Ground, Veto, quoted},
 };
-use crate::{
-    accept::{Accepted, Candidate, add_message},
-    patiently,
-};
+use crate::patiently;
 
 /// A submit with nothing wrong that can be seen without the store.
 pub(crate) struct Submission {

@@ -17,6 +17,7 @@ use hyper::{
     header::{ALLOW, CONTENT_TYPE, HeaderValue},
 };
 use mmsc_config::{Config, Vasp};
+use mmsc_control::accept::Acceptor;
 use mmsc_net::NetError;
 use mmsc_store::Store;
 use mmsc_wire::mime;
@@ -29,7 +30,6 @@ use self::{
     twins::Twins,
 };
 use crate::{
-    accept::Acceptor,
     http::{AnswerBody, Budget, Connection, Handler, Upload, plain},
     mmap::Application,
 };

@@ -10,18 +10,17 @@ use mmsc_config::{Config, Fingerprint, ListenerTls};
 use parking_lot::Mutex;
 use rustls::{ServerConfig, pki_types::CertificateDer, server::danger::ClientCertVerifier};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio_rustls::TlsAcceptor;
 
 use super::{ClientIdentity, Stream, clients::ClientVerifier, crypto_provider, read_key_pair};
 use crate::NetError;
 
 /// Passes connections on as they are where the listener has no `[tls]` table.
 #[derive(Clone)]
-pub struct Acceptor(Option<Secured>);
+pub struct TlsAcceptor(Option<Secured>);
 
 #[derive(Clone)]
 struct Secured {
-    tls: TlsAcceptor,
+    tls: tokio_rustls::TlsAcceptor,
     clients: Option<Arc<ClientVerifier>>,
     handshake_time: Duration,
 }
@@ -38,7 +37,7 @@ pub struct ClientProof {
 #[error("this connection has no client certificate that is still accepted")]
 pub struct NoLongerAdmitted;
 
-impl Acceptor {
+impl TlsAcceptor {
     /// A client may come without a certificate, since VASPs have other ways in.
     pub fn for_mm7(config: &Config) -> Result<Self, NetError> {
         let vasps = config.vasps.values();

@@ -20,7 +20,7 @@ use rustls::{
 };
 
 pub use self::{
-    acceptor::{Acceptor, ClientProof, NoLongerAdmitted},
+    acceptor::{ClientProof, NoLongerAdmitted, TlsAcceptor},
     clients::ClientIdentity,
     mail::MailTls,
     stream::Stream,
