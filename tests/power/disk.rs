@@ -87,11 +87,13 @@ impl Disk {
             Call::Open {
                 descriptor,
                 path,
+                is_folder,
                 truncates,
                 appends,
             } => {
                 let inode = self.find(path, Kept::Written);
-                let inode = inode.unwrap_or_else(|| self.create(path, EMPTY_FILE));
+                let empty = if *is_folder { EMPTY_FOLDER } else { EMPTY_FILE };
+                let inode = inode.unwrap_or_else(|| self.create(path, empty));
                 if *truncates {
                     self.written[inode] = EMPTY_FILE;
                 }

@@ -21,6 +21,7 @@ pub enum Call {
     Open {
         descriptor: Descriptor,
         path: PathBuf,
+        is_folder: bool,
         truncates: bool,
         appends: bool,
     },
@@ -110,6 +111,7 @@ impl Entry<'_> {
             "open" | "openat" => Call::Open {
                 descriptor: number as Descriptor,
                 path: self.path(0)?,
+                is_folder: self.arguments.contains("O_DIRECTORY") || self.path(0)?.is_dir(),
                 truncates: self.arguments.contains("O_TRUNC"),
                 appends: self.arguments.contains("O_APPEND"),
             },
