@@ -8,8 +8,11 @@ use std::{fs::File, ops::Bound, path::Path, sync::Arc, time::Duration};
 use bytes::Bytes;
 use fjall::{
     Database, Keyspace, KeyspaceCreateOptions, PersistMode, Readable, Slice,
-    compaction::filter::{
-        CompactionFilter, CompactionFilterResult, Context, Factory, ItemAccessor, Verdict,
+    compaction::{
+        Leveled,
+        filter::{
+            CompactionFilter, CompactionFilterResult, Context, Factory, ItemAccessor, Verdict,
+        },
     },
     config::{
         BloomConstructionPolicy, CompressionPolicy, FilterPolicy, FilterPolicyEntry,
@@ -71,6 +74,22 @@ impl Space {
         }
     }
 
+    /// fjall merges new tables with all of the first level that they overlap, and lets that level
+    /// grow to `new_tables` times `table_bytes`. At its own 256 MB, each merge costs more than the last.
+    fn compaction(self) -> Leveled {
+        let (new_tables, table_bytes) = match self {
+            // Small rows, of which every new table has some all over the range of keys.
+            Self::State(
+                Table::Timers | Table::Fingerprints | Table::MessageIndex | Table::Receipts,
+            )
+            | Self::ContentIndex => (8, 2 << 20),
+            _ => (4, 8 << 20),
+        };
+        let strategy = Leveled::default().with_l0_threshold(new_tables);
+        strategy.with_table_target_size(table_bytes)
+    }
+
+    /// fjall stores these when it makes a keyspace, and keeps to them from then on.
     fn options(self) -> KeyspaceCreateOptions {
         let memtable_bytes = match self {
             Self::State(Table::Messages | Table::Batches) => 8 << 20,
@@ -95,6 +114,7 @@ impl Space {
         let below_the_top = || PartitioningPolicy::new([false, true]);
         KeyspaceCreateOptions::default()
             .max_memtable_size(memtable_bytes)
+            .compaction_strategy(Arc::new(self.compaction()))
             .filter_policy(FilterPolicy::all(filter))
             .filter_block_partitioning_policy(below_the_top())
             .index_block_partitioning_policy(below_the_top())

@@ -1,6 +1,6 @@
 //! Gives back the space that fjall's own compaction does not reach.
 //!
-//! fjall merges tables only when four new ones overlap old ones. So it keeps what was removed from
+//! fjall merges tables only when several new ones overlap old ones. So it keeps what was removed from
 //! a quiet keyspace, and keeps expired rows for ever where keys ascend with time. It also keeps a
 //! full journal until each keyspace has a table with a later write, which a compaction can undo.
 
